@@ -108,12 +108,15 @@ class Keycloak(RestDirectory):
     async def _children(self, group_id: str) -> list[Row]:
         """Since version 23 a group's own `subGroups` is empty, whatever it contains."""
         url = endpoint(self.home, "groups", group_id, "children")
-        children = [r async for reply, page in self._list(url) for r in _groups(reply, page)]
-        self._subgroup_counts |= {child["id"]: child.get("subGroupCount") for child in children}
+        # By id: a filtered page is short, so the next overlaps it, and repeats would hide the gap.
+        children = {
+            row["id"]: row async for reply, page in self._list(url) for row in _groups(reply, page)
+        }
+        self._subgroup_counts |= {key: row.get("subGroupCount") for key, row in children.items()}
         expected = self._subgroup_counts.get(group_id)
         if isinstance(expected, int) and len(children) < expected:
             raise self.denied("some of its subgroups are hidden from the client")
-        return children
+        return list(children.values())
 
     async def _search(self, text: str, *, exact: bool = False) -> list[Row]:
         # Offsets count hits, and a hit that is listed under its ancestors looks like one of them.
