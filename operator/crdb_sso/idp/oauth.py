@@ -44,13 +44,8 @@ class Client:
         await self.http.check_address(page)
         async with callback_server(port, state) as (redirect, answer):
             query = {"response_type": "code", "client_id": self.id, "redirect_uri": redirect}
-            show(
-                str(
-                    page.copy_merge_params(
-                        query | challenge | {"scope": self.scope, "state": state}
-                    )
-                )
-            )
+            query |= challenge | {"scope": self.scope, "state": state}
+            show(str(page.copy_merge_params(query)))
             try:
                 answered = await asyncio.wait_for(answer, PATIENCE_SECONDS)
             except TimeoutError:
@@ -85,9 +80,10 @@ class Client:
             await asyncio.sleep(interval)
             reply = await self._post("token_endpoint", form)
             error = "slow_down" if reply.status >= 500 else reply.object().get("error")
-            if error not in ("authorization_pending", "slow_down"):
+            if error == "slow_down":
+                interval += SLOW_DOWN_SECONDS
+            elif error != "authorization_pending":
                 return _tokens(reply)
-            interval += SLOW_DOWN_SECONDS * (error == "slow_down")
 
     def _code(self, answer: Mapping[str, str]) -> str:
         if answer.get("iss", self.discovery["issuer"]) != self.discovery["issuer"]:
