@@ -7,7 +7,6 @@ import httpx
 import pytest
 
 from crdb_sso.errors import Reason
-from tests.e2e.servers.process import eventually
 from tests.integration.directories.contract import (
     ALICE,
     Accounts,
@@ -17,6 +16,7 @@ from tests.integration.directories.contract import (
     SharedNames,
 )
 from tests.integration.directories.failures import Credentials
+from tests.support.waiting import eventually
 
 
 class TestKeycloak(Groups, Accounts, NestedGroups, NonPeople, SharedNames, Credentials):
@@ -48,13 +48,6 @@ class TestKeycloak(Groups, Accounts, NestedGroups, NonPeople, SharedNames, Crede
         reading = await client.read(roleDiscovery=[{"groupPrefix": "crdb-"}])
 
         assert {key.name for key in reading.members} == names
-
-    async def test_a_search_may_find_both_a_group_and_its_child(self, idp, client):
-        idp.add_group("crdb-billing-eu", idp.add_group("crdb-billing"), [ALICE])
-
-        reading = await client.read(roleDiscovery=[{"groupPrefix": "crdb-"}])
-
-        assert {key.name for key in reading.members} == {"crdb-billing", "crdb-billing-eu"}
 
     async def test_a_lockout_after_wrong_passwords_is_not_leaving(self, idp, client):
         group = idp.add_group("analysts", members=[ALICE])

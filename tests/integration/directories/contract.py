@@ -178,6 +178,14 @@ class NestedGroups(Subject):
         assert await client.active(top) == {ALICE, BOB}
         assert await client.active(bottom) == {ALICE, BOB}
 
+    async def test_discovery_may_find_both_a_group_and_its_child(self, idp, client):
+        idp.add_group("crdb-billing-eu", idp.add_group("crdb-billing"), [ALICE])
+
+        reading = await client.read(roleDiscovery=[{"groupPrefix": "crdb-"}])
+
+        assert reading.problems == []
+        assert {key.name for key in reading.members} == {"crdb-billing", "crdb-billing-eu"}
+
 
 class Cycles(NestedGroups):
     async def test_a_cycle_of_groups_ends(self, idp, client):

@@ -19,6 +19,7 @@ from sansldap import (
 from tests.integration.directories.client import Client
 from tests.integration.directories.contract import ALICE, BOB
 from tests.integration.directories.scripted_ldap import Scripted
+from tests.sandbox.idp.provider import canary
 
 FOREST = "DC=example,DC=com"
 GLOBAL, DOMAIN_LOCAL, UNIVERSAL = "-2147483646", "-2147483644", "-2147483640"
@@ -73,7 +74,7 @@ async def serve(ca):
                 "baseDN": FOREST,
                 "schema": schema,
             }
-            idp = SimpleNamespace(secrets=lambda: {"ldap": {"password": "bind-password"}})
+            idp = SimpleNamespace(secrets=lambda: {"ldap": {"password": canary("bind-password")}})
             directory = {"ca": {"value": ca.cert_pem.bytes().decode()}, "ldap": ldap}
             return await stack.enter_async_context(Client(idp, directory))
 

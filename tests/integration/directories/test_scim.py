@@ -21,9 +21,11 @@ async def test_a_deletion_between_pages_hides_nobody_else(start):
     group = idp.add_group("analysts", members=emails(6))
     first = min(emails(6), key=lambda email: idp.user(email).id)
     idp.limit_page_size(2)
-    idp.inject(idp.members_pattern, faults.call(lambda: idp.remove_user(first)), skip=1, times=1)
+    deletion = faults.call(lambda: idp.remove_user(first))
+    injection = idp.inject(idp.members_pattern, deletion, skip=1, times=1)
 
     assert await client.active(group) >= emails(6) - {first}
+    assert injection.hits
 
 
 async def test_a_deleted_user_whose_id_stays_in_the_group_has_left(start):
