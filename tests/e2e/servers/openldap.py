@@ -28,7 +28,6 @@ include /etc/ldap/schema/inetorgperson.schema
 modulepath /usr/lib/ldap
 moduleload back_mdb
 moduleload ppolicy
-moduleload memberof
 TLSCertificateFile {folder}/cert.pem
 TLSCertificateKeyFile {folder}/key.pem
 security simple_bind=128
@@ -49,7 +48,6 @@ access to attrs=userPassword by anonymous auth
 access to * by users read
 {limits}
 overlay ppolicy
-{memberof}
 """
 
 
@@ -57,8 +55,8 @@ class OpenLDAP(LdapDirectory):
     """Disabling a user locks it for good with the password policy overlay.
 
     A search stops at slapd's default of 500 entries. Paging lifts that for the client's account,
-    unless `paging=False`, which is how slapd comes. So is the lack of `memberOf`, which
-    `member_of=True` adds. `add_group(name, objectClass=...)` takes a key of MEMBER_ATTRIBUTES.
+    unless `paging=False`, which is how slapd comes. So is the lack of `memberOf`.
+    `add_group(name, objectClass=...)` takes a key of MEMBER_ATTRIBUTES.
     `access` is a rule of slapd.access(5) that goes before the usual ones.
     """
 
@@ -69,10 +67,9 @@ class OpenLDAP(LdapDirectory):
     admin_dn = f"cn=admin,{BASE_DN}"
     id_attribute = "entryUUID"
 
-    def __init__(self, ca, *, paging=True, member_of=False, access="", **options):
-        super().__init__(ca, **options)
+    def __init__(self, ca, *, paging=True, access=""):
+        super().__init__(ca)
         self._paging = paging
-        self._member_of = member_of
         self._access = access
 
     def remove_member(self, group, email):
@@ -107,7 +104,6 @@ class OpenLDAP(LdapDirectory):
                 for name in self.rights
             ),
             limits=f'limits dn.exact="{self.bind_dn}" size.prtotal=unlimited' * self._paging,
-            memberof="overlay memberof" * self._member_of,
         )
 
     def _add_services(self):

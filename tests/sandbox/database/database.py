@@ -1,6 +1,5 @@
 """The handle by which a test controls a stand-in cluster."""
 
-import asyncio
 import contextlib
 import ssl
 import tempfile
@@ -10,19 +9,18 @@ from urllib.parse import quote, urlencode
 
 import psycopg
 
+from ..background import BackgroundLoop
 from .cluster import SYSTEM
 from .executor import HOOK_APPLICATION, Executor, HookThread
 from .faults import Hang
 from .front import Front
 from .versions import PROFILES, VERSIONS
 
-HOST = "127.0.0.1"
-
 
 class Database:
     """A new, empty cluster, as a context manager. The package's docstring shows it in use."""
 
-    host = HOST
+    host = "127.0.0.1"
 
     def __init__(self, postgres, ca, version="v25.4"):
         if version not in VERSIONS:
@@ -41,11 +39,11 @@ class Database:
             self.ca_file = self._write("ca.crt", self._ca.cert_pem.bytes().decode())
             prefix = self._postgres.reserve_prefix()
             stack.callback(self._postgres.drop_all, prefix)
-            self._loop = stack.enter_context(_background_loop())
+            self._loop = stack.enter_context(BackgroundLoop())
             version, socket = VERSIONS[self.version], self._postgres.socket
             self._front = Front(version, self._tls_context(), self._executor, socket, prefix)
-            self.port = self._await(self._front.start(self.host))
-            stack.callback(lambda: self._await(self._front.stop()))
+            self.port = self._loop.run(self._front.start(self.host))
+            stack.callback(lambda: self._loop.run(self._front.stop()))
             self.url = self.url_for("root")
             self._cleanup = stack.pop_all()
         return self
@@ -94,7 +92,7 @@ class Database:
     # Virtual clusters
 
     def add_virtual_cluster(self, name):
-        self._await(self._front.add_cluster(name))
+        self._loop.run(self._front.add_cluster(name))
 
     def override_setting(self, name, text, *, cluster):
         """Impose a value on a virtual cluster, as its host can. A SET there then fails."""
@@ -136,9 +134,6 @@ class Database:
             if isinstance(fault.effect, Hang):
                 fault.effect.release()
 
-    def _await(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
-
     def _tls_context(self):
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.verify_mode = ssl.CERT_OPTIONAL
@@ -167,16 +162,3 @@ def _connect(url, **parameters):
     in_hook = isinstance(threading.current_thread(), HookThread)
     defaults = {"autocommit": True, "application_name": HOOK_APPLICATION if in_hook else "sandbox"}
     return psycopg.connect(url, **defaults | parameters)
-
-
-@contextlib.contextmanager
-def _background_loop():
-    loop = asyncio.new_event_loop()
-    thread = threading.Thread(target=loop.run_forever, name="sandbox-database", daemon=True)
-    thread.start()
-    try:
-        yield loop
-    finally:
-        loop.call_soon_threadsafe(loop.stop)
-        thread.join()
-        loop.close()

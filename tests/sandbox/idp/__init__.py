@@ -18,7 +18,7 @@ Users and groups (people.py)
     nest(group, parent), add_non_person(group, name)
 
 For a resource (provider.py)
-    directory(), secrets(), environment()
+    directory(), secrets()
     Credentials are random, as are the keys of `access_tokens`: search logs for them.
 
 Faults (server.py, faults.py, provider.py), undone by clear_faults()
@@ -32,7 +32,7 @@ The log
 
 What differs between providers, as attributes
     kind, auth_methods (one is chosen with `auth=`), rights, max_page_size, has_next_links,
-    renews_tokens, nests, nests_in_cycles, allows_duplicate_names, non_person_kinds
+    nests, nests_in_cycles, allows_duplicate_names, non_person_kinds
 
 Each provider's class says what else is special about it. `scim2_server.Scim2Server` has the same
 methods, and replies that another project's server writes. For real LDAP servers, see ldap.py.

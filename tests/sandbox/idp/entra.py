@@ -69,8 +69,7 @@ class Entra(Provider):
         self._folder.cleanup()
 
     def environment(self):
-        if self.auth != "workloadIdentity":
-            return {}
+        """Return the variables that a client with `workloadIdentity` needs."""
         return {"AZURE_FEDERATED_TOKEN_FILE": str(self._token_file)}
 
     def rotate_federated_token(self):

@@ -58,9 +58,8 @@ class Google(Provider):
         self._add_row(group, User(self._new_id("user"), email, email, fields={"status": None}))
 
     def _add_row(self, group, member):
-        with self._lock:
+        with self._changing():
             group.members[member.id] = member
-            self._listings.clear()
 
     def routes(self):
         api = {

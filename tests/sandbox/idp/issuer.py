@@ -22,9 +22,9 @@ class Issuer(Server):
     userinfo_path = "/userinfo"
     authorization_path = "/authorize"
 
-    def __init__(self, ca, *, issuer=None, port=0):
+    def __init__(self, ca, *, issuer=None):
         """`issuer` is the public name of a server that is reached at another, private URL."""
-        super().__init__(ca, port=port)
+        super().__init__(ca)
         self._public_issuer = issuer
         self._borrowed = []
         self._private_keys = {}

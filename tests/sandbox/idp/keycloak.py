@@ -21,17 +21,16 @@ class Keycloak(Provider):
     allows_duplicate_names = False
     non_person_kinds = ("service-account",)
     token_lifetime = 300
+    realm = "corp"
+    client_id = "crdb-sso"
+    issuer_path = f"/realms/{realm}"
+    jwks_path = f"{issuer_path}/protocol/openid-connect/certs"
+    token_path = f"{issuer_path}/protocol/openid-connect/token"
+    userinfo_path = f"{issuer_path}/protocol/openid-connect/userinfo"
+    authorization_path = f"{issuer_path}/protocol/openid-connect/auth"
 
-    def __init__(self, ca, *, realm="corp", **options):
-        self.realm = realm
-        self.client_id = "crdb-sso"
+    def __init__(self, ca, **options):
         self.client_secret = canary("client-secret")
-        self.issuer_path = f"/realms/{realm}"
-        protocol = f"{self.issuer_path}/protocol/openid-connect"
-        self.jwks_path = f"{protocol}/certs"
-        self.token_path = f"{protocol}/token"
-        self.userinfo_path = f"{protocol}/userinfo"
-        self.authorization_path = f"{protocol}/auth"
         encryption = {"alg": "RSA-OAEP", "use": "enc"}
         self._encryption_key = self._jwk(secrets.token_urlsafe(32), keys.idle()) | encryption
         super().__init__(ca, **options)

@@ -5,8 +5,8 @@
         entry = server.directory(relayed=True)
         server.relay.cut(after=500)
 
-`directory()` names the server itself, by `ldaps` or `startTLS` as `auth` says. Faults and
-`requests` need `relayed=True`. A group's `ref` is its cn, and `dn(group or email)` gives a DN.
+`directory()` names the server itself, by `ldaps`. Faults and `requests` need `relayed=True`.
+A group's `ref` is its cn, and `dn(group or email)` gives a DN.
 `clear()` empties a server, so that tests can share one.
 """
 
@@ -34,9 +34,6 @@ class LdapDirectory:
     """A subclass starts the server, and says what its users and groups look like."""
 
     kind = "ldap"
-    auth_methods = ("ldaps", "startTLS")
-    nests = nests_in_cycles = allows_duplicate_names = True
-    renews_tokens = has_next_links = False
     bind_dn = f"cn=crdb-sso,{SERVICES}"
 
     schema: str
@@ -47,8 +44,7 @@ class LdapDirectory:
     port: int
     tls_port: int
 
-    def __init__(self, ca, *, auth="ldaps"):
-        self.auth = auth
+    def __init__(self, ca):
         self.ca_pem = ca.cert_pem.bytes().decode()
         self.bind_password = canary("Bind-Password")
         self._admin_password = canary("Admin-Password")
@@ -79,8 +75,7 @@ class LdapDirectory:
 
     @property
     def url(self):
-        plain = self.auth == "startTLS"
-        return f"ldap://127.0.0.1:{self.port}" if plain else f"ldaps://127.0.0.1:{self.tls_port}"
+        return f"ldaps://127.0.0.1:{self.tls_port}"
 
     def directory(self, *, relayed=False):
         connection = {
@@ -94,9 +89,6 @@ class LdapDirectory:
 
     def secrets(self):
         return {self.secret_name: {"password": self.bind_password}}
-
-    def environment(self):
-        return {}
 
     def dn(self, who):
         if isinstance(who, Group):
@@ -228,7 +220,7 @@ class LdapDirectory:
 
     def _client(self, name, *arguments, ldif=""):
         login = ["-x", "-D", self.admin_dn, "-y", self._folder / "password"]
-        command = [program(name, "ldap-utils"), "-H", f"ldaps://127.0.0.1:{self.tls_port}", *login]
+        command = [program(name, "ldap-utils"), "-H", self.url, *login]
         trust = {"LDAPTLS_CACERT": str(self._folder / "ca.pem")}
         return run([*command, *arguments], input=ldif, env=trust)
 

@@ -49,7 +49,6 @@ class Okta(Provider):
         super().__init__(ca, **options)
         self.client_id = "0oa1example"
         self.api_token = canary("api-token")
-        self.renews_tokens = self.auth != "apiToken"
         elliptic = self.auth == "privateKeyEC"
         self.client_key = ECKey.generate_key("P-256") if elliptic else self._borrow_key()
         self.client_kid = secrets.token_urlsafe(32)

@@ -2,6 +2,7 @@
 
 import threading
 import uuid
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 
@@ -65,11 +66,10 @@ class People:
 
         `fields` replace members of the user's JSON, under the provider's own names.
         """
-        with self._lock:
+        with self._changing():
             user = self._find_or_add(email, username)
             user.enabled = enabled
             user.fields |= fields
-            self._listings.clear()
         return user.id
 
     def disable_user(self, email):
@@ -79,19 +79,18 @@ class People:
         self.add_user(self.user(email).email, enabled=True)
 
     def remove_user(self, email):
-        with self._lock:
+        with self._changing():
             user = self._by_email.pop(email)
             del self._users[user.id]
             self._usernames.discard(user.username)
             for group in self._groups.values():
                 group.members.pop(user.id, None)
-            self._listings.clear()
 
     def add_group(self, name, parent=None, members=(), **fields):
         """Add a group, inside `parent` if given. `members` are emails, known or new."""
         if parent and not self.nests:
             raise ValueError(f"{type(self).__name__} has no nested groups")
-        with self._lock:
+        with self._changing():
             group = Group(self._new_id("group"), name, self._ref(name, parent), parent)
             if not self.allows_duplicate_names and self._groups_called(group.ref):
                 raise ValueError(f"there is a group {group.ref} already")
@@ -100,7 +99,6 @@ class People:
             self._groups[group.id] = group
             if parent:
                 parent.children.append(group)
-            self._listings.clear()
         return group
 
     def nest(self, group, parent):
@@ -108,38 +106,40 @@ class People:
         closes_cycle = parent in [group, *group.descendants()]
         if not self.nests or (closes_cycle and not self.nests_in_cycles):
             raise ValueError(f"{type(self).__name__} cannot put {group.ref} in {parent.ref}")
-        with self._lock:
+        with self._changing():
             parent.children.append(group)
-            self._listings.clear()
 
     def remove_group(self, group):
-        with self._lock:
+        with self._changing():
             del self._groups[group.id]
             for other in self._groups.values():
                 other.children = [child for child in other.children if child is not group]
-            self._listings.clear()
 
     def add_member(self, group, email):
-        with self._lock:
+        with self._changing():
             user = self._find_or_add(email)
             group.members[user.id] = user
-            self._listings.clear()
 
     def remove_member(self, group, email):
-        with self._lock:
+        with self._changing():
             del group.members[self.user(email).id]
-            self._listings.clear()
 
     def add_non_person(self, group, name, kind=None):
         """Add a member of one of `non_person_kinds`, by default the first. Return its id."""
         kind = kind or next(iter(self.non_person_kinds), None)
         if kind not in self.non_person_kinds:
             raise ValueError(f"{type(self).__name__} has no members of kind {kind}")
-        with self._lock:
+        with self._changing():
             member = User(self._new_id("user"), None, name, kind=kind)
             group.members[member.id] = member
-            self._listings.clear()
         return member.id
+
+    @contextmanager
+    def _changing(self):
+        """Keep requests out during a change, and then forget the listings that it outdates."""
+        with self._lock:
+            yield
+            self._listings.clear()
 
     def _new_id(self, _kind):
         return str(uuid.uuid4())

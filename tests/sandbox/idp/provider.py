@@ -32,23 +32,20 @@ class Provider(Issuer, People):
     """Matches the paths of the paged listing that a large group is read from."""
     max_page_size: int | None = None
     has_next_links = False
-    renews_tokens = True
-    """False where the credential is itself the token, which `expire_tokens` then spares."""
     token_lifetime = 3600
 
-    def __init__(self, ca, *, auth=None, secret_name=None, **options):
+    def __init__(self, ca, *, auth=None, **options):
         self.auth = auth or self.auth_methods[0]
         if self.auth not in self.auth_methods:
             raise ValueError(f"auth must be one of {', '.join(self.auth_methods)}")
         People.__init__(self)
         Issuer.__init__(self, ca, **options)
         self.access_tokens: dict[str, Grant] = {}
-        self._secret_name = secret_name
         self.clear_faults()
 
     @property
     def secret_name(self):
-        return self._secret_name or f"{self.kind}-{self.port}"
+        return f"{self.kind}-{self.port}"
 
     def directory(self):
         """Return the entry of `spec.directories` that reads this server, less its name."""
@@ -58,10 +55,6 @@ class Provider(Issuer, People):
         """Return the Secrets that `directory` refers to, as {name: {key: value}}."""
         data = self._secret_data()
         return {self.secret_name: data} if data else {}
-
-    def environment(self):
-        """Return the variables that the client's process needs."""
-        return {}
 
     def expire_tokens(self):
         """Refuse every access token given out so far, ahead of its stated lifetime."""

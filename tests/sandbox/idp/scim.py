@@ -32,7 +32,6 @@ class Scim(Provider):
     api_pattern = f"^{BASE_PATH}/"
     members_pattern = r"/Users$"
     max_page_size = 200
-    renews_tokens = False
 
     def __init__(self, ca, *, member_types=True, list_members=True, **options):
         super().__init__(ca, **options)

@@ -21,25 +21,23 @@ _PATH = re.compile(
 )
 
 
-async def serve(store, request, unblocked):
-    """Answer a request. A watch awaits `unblocked()` before each event, so that it can be hung."""
+async def serve(store, request):
     if target := _PATH.fullmatch(request.path):
         for kind in store.kinds.values():
             if (kind.root, kind.plural) == target.group("root", "plural"):
-                return await _Call(store, request, kind, target, unblocked).answer()
+                return await _Call(store, request, kind, target).answer()
     elif document := discovery(store.kinds.values()).get(request.path.rstrip("/")):
         return web.json_response(document)
     raise StatusError(404, "the server could not find the requested resource")
 
 
 class _Call:
-    def __init__(self, store, request, kind, target, unblocked):
+    def __init__(self, store, request, kind, target):
         self.store = store
         self.request = request
         self.query = request.query
         self.kind = kind
         self.namespace, self.name, self.status = target.group("namespace", "name", "status")
-        self.unblocked = unblocked
         self.selects = selection(self.query)
         self.wants_table = "as=Table" in request.headers.get("Accept", "")
 
@@ -121,12 +119,10 @@ class _Call:
             with contextlib.suppress(TimeoutError, ConnectionError):
                 async with asyncio.timeout(float(self.query.get("timeoutSeconds", 0)) or None):
                     async for change, obj in self._events(queue):
-                        await self.unblocked()
                         line = json.dumps({"type": change, "object": obj})
                         await response.write(f"{line}\n".encode())
         finally:
             self.store.watches.discard(queue)
-            await self.unblocked()  # a hung watch does not even end
         return response
 
     async def _events(self, queue):

@@ -1,12 +1,10 @@
 """The embedded API on a background thread, with a request log and injected faults."""
 
-import asyncio
 import re
 import secrets
 import ssl
 import tempfile
-import threading
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +12,7 @@ from typing import NamedTuple
 import trustme
 from aiohttp import web
 
+from ..background import BackgroundLoop
 from .client import Client
 from .errors import StatusError
 from .rest import serve
@@ -27,7 +26,7 @@ class Request(NamedTuple):
 
 @dataclass(eq=False)
 class _Fault:
-    code: int | None  # None hangs
+    code: int
     method: str | None
     path: str
 
@@ -49,56 +48,38 @@ class Kubernetes(Client):
         self._admin_token, self._token = secrets.token_hex(), secrets.token_hex()
 
     def __enter__(self):
-        self._scratch = tempfile.TemporaryDirectory(prefix="kubernetes-")
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        authority = trustme.CA()
-        url = f"https://127.0.0.1:{self._run(self._listen(authority))}"
-        super().__init__(
-            url, authority.cert_pem.bytes(), self._admin_token, Path(self._scratch.name)
-        )
-        self.kubeconfig = self.write_kubeconfig("user", self._token)
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="kubernetes-")))
+            self._loop = stack.enter_context(BackgroundLoop())
+            authority = trustme.CA()
+            url = f"https://127.0.0.1:{self._loop.run(self._listen(authority))}"
+            stack.callback(lambda: self._loop.run(self._hang_up()))
+            super().__init__(url, authority.cert_pem.bytes(), self._admin_token, folder)
+            stack.callback(self.close)
+            self.kubeconfig = self.write_kubeconfig("user", self._token)
+            self._stack = stack.pop_all()
         return self
 
     def __exit__(self, *_):
-        self.close()
-        self._run(self._hang_up())
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
-        self._scratch.cleanup()
-
-    @property
-    def open_watches(self):
-        return len(self._store.watches)
+        self._stack.close()
 
     def drop_watches(self):
         """Cut the connection of every open watch."""
-        self._run(self._tell_watches(None))
+        self._loop.run(self._tell_watches(None))
 
     def expire_watches(self):
         """End every watch with 410 Gone, and refuse to resume from any earlier revision."""
-        self._run(self._tell_watches(StatusError(410, "too old resource version")))
-
-    def failing(self, code=500, *, method=None, path=""):
-        """While open, answer with an error. `path` is a pattern, sought in the path and query."""
-        return self._fault(_Fault(code, method, path))
-
-    def hanging(self, *, method=None, path=""):
-        """While open, keep requests waiting and watches silent. Afterwards they carry on."""
-        return self._fault(_Fault(None, method, path))
+        self._loop.run(self._tell_watches(StatusError(410, "too old resource version")))
 
     @contextmanager
-    def _fault(self, fault):
+    def failing(self, code=500, *, method=None, path=""):
+        """While open, answer with an error. `path` is a pattern, sought in the path and query."""
+        fault = _Fault(code, method, path)
         self._faults = (*self._faults, fault)
         try:
             yield
         finally:
             self._faults = tuple(other for other in self._faults if other is not fault)
-
-    def _run(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
     async def _listen(self, authority):
         tls = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
@@ -111,7 +92,6 @@ class Kubernetes(Client):
         return self._runner.addresses[0][1]
 
     async def _hang_up(self):
-        self._faults = ()
         for connection in self._runner.server.connections:
             if connection.transport:
                 connection.transport.abort()
@@ -125,22 +105,14 @@ class Kubernetes(Client):
 
     async def _handle(self, request):
         token = request.headers.get("Authorization", "").rpartition(" ")[2]
-
-        def faults():
-            return [f.code for f in self._faults if token == self._token and f.hits(request)]
-
-        async def unblocked():
-            while None in faults():  # noqa: ASYNC110 - faults are set from another thread
-                await asyncio.sleep(0.02)
-
         try:
             if token not in (self._token, self._admin_token):
                 raise StatusError(401, "Unauthorized")
             if token == self._token:
                 self.requests.append(Request(request.method, request.path))
-            await unblocked()
-            for code in filter(None, faults()):
-                raise StatusError(code, "a fault injected by the sandbox")
-            return await serve(self._store, request, unblocked)
+                for fault in self._faults:
+                    if fault.hits(request):
+                        raise StatusError(fault.code, "a fault injected by the sandbox")
+            return await serve(self._store, request)
         except StatusError as error:
             return web.json_response(error.status, status=error.code)

@@ -1,10 +1,8 @@
 """The embedded API's request log and faults, as seen by the client library that operators use."""
 
-import asyncio
-
 import httpx
 import pytest
-from kubernetes.aio import client, config, watch
+from kubernetes.aio import client, config
 from kubernetes.aio.client.exceptions import ApiException
 
 from tests.sandbox.kubernetes import Kubernetes
@@ -36,17 +34,6 @@ async def test_only_the_program_under_test_is_logged_and_failed(kube, core):
 
     secrets = "/api/v1/namespaces/default/secrets"
     assert kube.requests == [("GET", secrets), ("GET", f"{secrets}/s"), ("GET", f"{secrets}/s")]
-
-
-async def test_a_hung_watch_is_silent_and_then_catches_up(kube, core):
-    add_secret(kube, "first")
-    async with watch.Watch().stream(core.list_namespaced_secret, "default") as events:
-        await anext(events)
-        with kube.hanging(path="watch="):
-            add_secret(kube, "second")
-            event = asyncio.ensure_future(anext(events))
-            assert not (await asyncio.wait([event], timeout=0.3))[0]
-        assert (await event)["object"].metadata.name == "second"
 
 
 def test_expired_watches_end_with_410_and_cannot_resume(kube):
