@@ -11,7 +11,7 @@ import yaml
 
 from tests.demo.stage import REAL_URL, set_stage
 from tests.sandbox.kubernetes import KubectlError
-from tests.support.cluster import eventually
+from tests.support.waiting import eventually
 from tests.support.world import is_open
 
 QUERY = "SELECT region, total FROM crdb_sso_demo_sales"

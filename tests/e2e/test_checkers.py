@@ -2,10 +2,8 @@
 
 import base64
 import json
-import os
 import subprocess
 from itertools import product
-from pathlib import Path
 
 import pytest
 from joserfc import jwt
@@ -16,6 +14,7 @@ from crdb_sso.api.names import normalise
 from crdb_sso.api.validation import parse_spec
 from crdb_sso.plan.map_rules import Mapper, lines_for
 from tests.e2e.tools import tool
+from tests.support.samples import samples_folder
 
 JWKS = "server.jwt_authentication.jwks"
 UNUSABLE_KEYS = [
@@ -90,9 +89,7 @@ def test_jwx_verifies_keycloak_tokens_with_a_new_and_a_retired_key(new_world, re
 
 @pytest.mark.samples
 def test_jwx_parses_what_we_publish_of_real_providers_key_sets(new_world):
-    if not (folder := os.getenv("CRDB_SSO_SAMPLES")):
-        pytest.skip("CRDB_SSO_SAMPLES names no folder of *.jwks.json files")
-    samples = {path.name: path.read_text() for path in Path(folder).glob("*.jwks.json")}
+    samples = {path.name: path.read_text() for path in samples_folder().glob("*.jwks.json")}
     assert samples
     world = new_world()
     world.spec["directories"] = []
@@ -194,7 +191,7 @@ def test_go_gives_the_same_names_as_we_do(rule, ignore_case):
         r"(\p{Greek})",
     ],
 )
-def test_we_accept_no_pattern_that_go_refuses(pattern):
+def test_we_accept_the_patterns_that_go_accepts_and_no_others(pattern):
     def accepts(compile_pattern):
         try:
             compile_pattern()

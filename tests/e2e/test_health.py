@@ -5,9 +5,9 @@ import subprocess
 
 from crdb_sso.api.resource import PLURAL
 from tests.e2e.installation import install
-from tests.e2e.servers.process import eventually
 from tests.e2e.tools import tool
 from tests.packaging.argocd import health
+from tests.support.waiting import eventually
 
 
 def verdicts(resource):

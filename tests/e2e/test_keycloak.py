@@ -3,7 +3,7 @@
 import pytest
 
 from tests.e2e.installation import install
-from tests.e2e.servers.process import eventually
+from tests.support.waiting import eventually
 from tests.support.world import is_open
 
 

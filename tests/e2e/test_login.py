@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from tests.e2e.servers.chromium import chromium
-from tests.e2e.servers.process import eventually
 from tests.support.commands import save
+from tests.support.waiting import eventually
 from tests.support.world import AUDIENCE
 
 ALICE = "alice@example.com"

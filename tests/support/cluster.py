@@ -4,22 +4,13 @@ import json
 import os
 import subprocess
 import sys
-import time
 from datetime import UTC, datetime
 
 import yaml
 
 from crdb_sso.api.resource import PLURAL, REQUESTED_AT
+from tests.support.waiting import eventually
 from tests.support.world import ROOT
-
-
-def eventually(check, seconds=45):
-    """Poll until `check` gives something true, and return that."""
-    deadline = time.monotonic() + seconds
-    while not (result := check()):
-        assert time.monotonic() < deadline, f"still not so after {seconds} s"
-        time.sleep(0.05)
-    return result
 
 
 def install_crd(kube):

@@ -7,8 +7,11 @@ from pathlib import Path
 import pytest
 
 
-def sample(name):
-    folder = os.environ.get("CRDB_SSO_SAMPLES")
-    if not folder:
+def samples_folder():
+    if not (folder := os.environ.get("CRDB_SSO_SAMPLES")):
         pytest.skip("CRDB_SSO_SAMPLES names no folder of samples")
-    return json.loads(Path(folder, name).read_text())
+    return Path(folder)
+
+
+def sample(name):
+    return json.loads((samples_folder() / name).read_text())

@@ -127,7 +127,8 @@ class World:
         """With `ok`, any problem or hold fails the test."""
         outcome = self.run(reconcile)
         if ok:
-            assert (outcome.problems, outcome.holds) == ([], [])
+            wrong = [*outcome.problems, *outcome.holds]
+            assert not wrong, wrong
         return outcome
 
     def plan(self):
