@@ -20,7 +20,8 @@ from tests.support.cluster import Operator
 from tests.support.world import OPERATOR, ROOT, create_operator_user
 
 REAL_URL = os.environ.get("CRDB_SSO_TEST_URL")
-NAMES = ("alice", "bob", "carol", "analysts", OPERATOR, "crdb_sso_users", "crdb_sso_locked")
+MARKS = ("crdb_sso_users", "crdb_sso_locked", "crdb_sso_roles")
+NAMES = ("alice", "bob", "carol", "analysts", OPERATOR, *MARKS)
 
 
 @dataclass
