@@ -10,6 +10,8 @@ from crdb_sso.api.fields import Host, HttpUrl, Pattern, Port, Shape, Text, compi
 from crdb_sso.api.jwt import Authorization, Provisioning
 from crdb_sso.api.sources import Credential, Source
 
+DEFAULT_SQL_HOST = "localhost"
+
 
 def _check_one_group(pattern: str) -> str:
     if (groups := compile_re2(pattern).groups) != 1:
@@ -72,7 +74,7 @@ class TokenGeneration(Model):
         default="id_token", description="Which of the provider's tokens is handed out."
     )
     sql_host: Host = Field(
-        default="localhost", description="Host in the connection string that it shows."
+        default=DEFAULT_SQL_HOST, description="Host in the connection string that it shows."
     )
     sql_port: Port = Field(default=26257, description="Port in that connection string.")
 

@@ -66,6 +66,15 @@ def test_the_url_logs_in(world, provider, run, tmp_path):
     assert (cached.read_text(), cached.stat().st_mode & 0o777) == (provider.ca_pem, 0o600)
 
 
+@pytest.mark.parametrize("host", ["localhost", "crdb.example.com"])
+def test_the_address_for_people_counts_unless_it_is_the_default(world, provider, run, host):
+    """The API server fills in `sqlHost: localhost` where a manifest has none."""
+    world.spec["console"] = {"tokenGeneration": {"sqlHost": host, "sqlPort": 26257}}
+    url = urlsplit(run(world, "login", *BY_SECRET, "-o", "url", env=SECRET).stdout)
+    expected = (world.db.host, world.db.port) if host == "localhost" else (host, 26257)
+    assert (url.hostname, url.port) == expected
+
+
 def test_a_program_gets_the_token_by_its_environment_alone(world, provider, tmp_path):
     file = save(tmp_path / "sso.yaml", world.manifest())
     command = [sys.executable, "-m", "crdb_sso", "login", "-f", file, *BY_SECRET]

@@ -9,11 +9,12 @@ from typing import Any
 import click
 
 from crdb_sso import tls
+from crdb_sso.api.console import DEFAULT_SQL_HOST
 from crdb_sso.api.jwt import Issuer
 from crdb_sso.api.sources import Source
 from crdb_sso.api.spec import Spec
 from crdb_sso.cli.inputs.selection import Selection
-from crdb_sso.cli.outputs.terminal import Failure, warn
+from crdb_sso.cli.outputs.terminal import WRONG_USAGE, Failure, warn
 from crdb_sso.cockroach.connection import parse_url
 from crdb_sso.cockroach.token_login import Destination
 from crdb_sso.errors import ProblemError, Reason
@@ -96,15 +97,18 @@ def _issuer(spec: Spec, url: str | None) -> Issuer:
     found = [i for i in spec.issuers if (i.url == url if url else i.url != CLOUD)]
     if len(found) != 1:
         choices = some(issuer.url for issuer in spec.issuers)
-        raise Failure(f"give one of the resource's issuers as --issuer: {choices}", exit_code=2)
+        raise Failure(
+            f"give one of the resource's issuers as --issuer: {choices}", exit_code=WRONG_USAGE
+        )
     return found[0]
 
 
 async def _of_spec(spec: Spec, sources: Sources) -> Destination:
     database, public = spec.database, spec.token_generation
     # The operator's address is the cluster's inner one. That of tokenGeneration is for people.
+    # Its default counts as unset, since the API server writes defaults into the resource.
     host, port = database.host, database.port
-    if public and "sql_host" in public.model_fields_set:
+    if public and public.sql_host != DEFAULT_SQL_HOST:
         host, port = public.sql_host, public.sql_port
     roots = await _public_roots(database.ca, sources, "the database", "PGSSLROOTCERT")
     return _destination(

@@ -1,4 +1,4 @@
-"""All output goes through here, so that outside text reaches no terminal as it came."""
+"""Messages, tables and progress, printed so that outside text cannot steer a terminal."""
 
 import json
 import shutil
@@ -14,6 +14,7 @@ import click
 from crdb_sso.wording import clip
 
 FAILED = 1
+WRONG_USAGE = 2
 PENDING = 3
 
 _LONGEST = 4000
