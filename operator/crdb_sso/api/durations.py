@@ -19,12 +19,13 @@ _PART = re.compile(rf"([0-9]+(?:\.[0-9]+)?)({'|'.join(_MICROSECONDS)})")
 _LONGEST_TEXT = 32
 _LONGEST = timedelta(hours=8760)
 _MANIFEST_FORM = r"^([0-9]+(\.[0-9]+)?(ms|s|m|h))+$"
+_MALFORMED = "must be a duration such as 30s, 5m or 1h30m"
 
 
 def parse_duration(text: str) -> timedelta:
     parts = _PART.findall(text) if len(text) <= _LONGEST_TEXT else []
     if not parts or "".join(number + unit for number, unit in parts) != text:
-        raise ValueError("must be a duration such as 30s, 5m or 1h30m")
+        raise ValueError(_MALFORMED)
     total = int(sum(Decimal(number) * _MICROSECONDS[unit] for number, unit in parts))
     if total > _LONGEST // timedelta(microseconds=1):
         raise ValueError(f"must be at most {format_duration(_LONGEST)}")
@@ -42,7 +43,7 @@ def format_duration(duration: timedelta) -> str:
 def _at_least(shortest: str) -> BeforeValidator:
     def read(value: object) -> timedelta:
         if not isinstance(value, str) or not re.fullmatch(_MANIFEST_FORM, value):
-            raise ValueError("must be a duration such as 30s, 5m or 1h30m")
+            raise ValueError(_MALFORMED)
         if (duration := parse_duration(value)) < parse_duration(shortest):
             raise ValueError(f"must be at least {shortest}")
         return duration

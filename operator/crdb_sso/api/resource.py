@@ -38,11 +38,7 @@ def parse_resource(body: Mapping[str, Any], namespace: str = "default") -> Resou
     """Read a manifest, or raise InvalidSpecError with all that is wrong in it."""
     metadata = _mapping(body.get("metadata"))
     names = {"namespace": metadata.get("namespace") or namespace, "name": metadata.get("name")}
-    errors = [
-        FieldError(("metadata", field), "must be lower-case letters, digits, - and .")
-        for field, value in names.items()
-        if not isinstance(value, str) or not _OBJECT_NAME.fullmatch(value)
-    ]
+    errors = name_errors(names)
     if body.get("apiVersion") != API_VERSION:
         errors.append(FieldError(("apiVersion",), f"must be {API_VERSION}"))
     errors += [
@@ -57,6 +53,16 @@ def parse_resource(body: Mapping[str, Any], namespace: str = "default") -> Resou
         raise InvalidSpecError(errors)
     approved = parse_approvals(str(_mapping(metadata.get("annotations")).get(APPROVE, "")))
     return Resource(str(names["namespace"]), str(names["name"]), spec, approved)
+
+
+def name_errors(metadata: Mapping[str, object]) -> list[FieldError]:
+    """For a name and a namespace, by their fields."""
+    shape = "must be lower-case letters, digits, - and ."
+    return [
+        FieldError(("metadata", field), "is required" if value is None else shape)
+        for field, value in metadata.items()
+        if not isinstance(value, str) or not _OBJECT_NAME.fullmatch(value)
+    ]
 
 
 def parse_approvals(text: str) -> frozenset[str]:

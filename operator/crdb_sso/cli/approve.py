@@ -10,7 +10,7 @@ from crdb_sso.api.resource import APPROVE
 from crdb_sso.cli.inputs.cluster import annotate, annotation, look_up_one, path_to
 from crdb_sso.cli.inputs.options import cluster_options, name_argument
 from crdb_sso.cli.outputs.statuses import name_of, print_hold, status_of
-from crdb_sso.cli.outputs.terminal import Failure, say
+from crdb_sso.cli.outputs.terminal import WRONG_USAGE, Failure, say
 from crdb_sso.kube.client import KubeClient, KubeError, Object
 from crdb_sso.wording import some
 
@@ -73,7 +73,9 @@ def _choose(body: Object, ids: tuple[str, ...], *, ask: bool) -> list[str]:
         if not ask or (sys.stdin.isatty() and click.confirm("Release it?", err=True)):
             chosen.append(hold["id"])
     if ask and holds and not sys.stdin.isatty():
-        raise Failure("there is no terminal to ask on; give the ids, or --all", exit_code=2)
+        raise Failure(
+            "there is no terminal to ask on; give the ids, or --all", exit_code=WRONG_USAGE
+        )
     return chosen
 
 

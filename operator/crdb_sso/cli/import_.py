@@ -8,7 +8,7 @@ from typing import Any
 import click
 import yaml
 
-from crdb_sso.api.resource import API_VERSION, KIND, parse_resource
+from crdb_sso.api.resource import API_VERSION, KIND, name_errors, parse_resource
 from crdb_sso.cli.inputs.documents import plain_value
 from crdb_sso.cli.inputs.options import name_argument, refuse_empty
 from crdb_sso.cli.inputs.selection import no_sources
@@ -43,11 +43,13 @@ def command(name: str | None, namespace: str | None, url: str) -> None:
       crdb-sso import prod -n db --url "$URL" > sso.yaml
       crdb-sso plan -f sso.yaml --url "$URL"
     """
-    live = asyncio.run(_read(url))
     name = name or "sso"
+    metadata = {"name": name, **({"namespace": namespace} if namespace else {})}
+    if errors := name_errors(metadata):
+        raise Failure(*map(str, errors))
+    live = asyncio.run(_read(url))
     importer = Importer(live, f"{name}-console")
     spec = importer.spec(_database(parse_url(url), f"{name}-database"))
-    metadata = {"name": name, **({"namespace": namespace} if namespace else {})}
     manifest = {"apiVersion": API_VERSION, "kind": KIND, "metadata": metadata, "spec": spec}
     resource = parse_resource(manifest)
     if spec.keys() == {"database"}:

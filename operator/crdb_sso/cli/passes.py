@@ -85,15 +85,15 @@ class Job:
             return await reconcile(run, offline=self.offline)
 
     def _notes(self, outcome: Outcome) -> list[str]:
-        spec = outcome.run.resource.spec
+        spec, settings = outcome.run.resource.spec, outcome.settings
         notes = {
             "spec.mode is Plan, so nothing was written": self.write and spec.mode == "Plan",
             "spec.suspend is true, so this plan would not be applied": spec.suspend,
             "all else waits for that hold; `plan --approve <id>` shows what follows it": (
-                outcome.settings.holds and not outcome.settings.owns
+                settings.holds and not settings.owns
             ),
             "roles were not looked at, since the settings have to be applied first": (
-                spec.syncs_roles and outcome.roles.waiting and not outcome.settings.holds
+                spec.syncs_roles and outcome.roles.waiting and settings.live and not settings.holds
             ),
             "an offline plan leaves out users and roles": spec.syncs_roles and self.offline,
         }

@@ -148,10 +148,12 @@ def test_a_long_list_is_summed_up(world, run):
 
 
 def test_an_unreachable_database_is_an_error_and_not_no_changes(world, run):
+    world.add_role("analysts", "alice")
     world.spec["database"]["port"] = free_port()
     result = run(world, "plan", status=1)
     assert "cannot connect to the database" in result.stderr
     assert "No changes" not in result.stdout
+    assert "applied first" not in result.stderr
 
 
 def test_keys_prints_signing_keys_without_marks(world, run):

@@ -89,6 +89,7 @@ FAULTS = {
     "repeated key": ("  console:", "  jwt: {}\n  console:", ":17: ", "jwt of line 10"),
     "misspelt field": ("audiences", "audience", ":11: ", "did you mean audiences?"),
     "misspelt kind": ("ClusterSSOConfig", "ClusterSsoConfig", ":2: kind", "ClusterSSOConfig"),
+    "no name": ("name: prod, ", "", ":3: metadata.name", "is required"),
     "tab": ("    port", "\tport", ":7: ", "not tabs"),
     "quoted port": ("26257", '"26257"', ":7: spec.database.port", "no quotes"),
     "fence": ("apiVersion: crdb", "```yaml\napiVersion: crdb", ":1: ", "Markdown"),

@@ -58,8 +58,32 @@ def test_a_token_given_as_a_name_is_not_repeated():
     assert "eyJhbGci" not in crdb_sso("explain", "eyJhbGci.e30.c2ln", status=2).output
 
 
-def test_an_empty_url_is_not_taken_for_none():
-    assert "unset" in crdb_sso("apply", "-f", EXAMPLE, "--url", "", status=2).stderr
+@pytest.mark.parametrize("option", ["--url", "-f"])
+def test_an_unset_variable_is_not_taken_for_a_default(option):
+    assert "unset" in crdb_sso("validate", "-f", EXAMPLE, option, "", status=2).stderr
+
+
+def test_a_file_given_as_a_name_is_pointed_to_its_option():
+    assert "its own -f" in crdb_sso("validate", "-f", EXAMPLE, EXAMPLE, status=2).stderr
+
+
+def test_a_misspelt_command_gets_a_suggestion():
+    assert "Did you mean 'plan'?" in crdb_sso("pln", status=2).stderr
+
+
+def test_import_blames_a_bad_name_on_the_name():
+    result = crdb_sso("import", "Prod", "--url", "never used", status=1)
+    assert "metadata.name: must be lower-case" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "words"), [("validate -f -", "no ClusterSSOConfig"), ("explain", "no token")]
+)
+def test_a_closed_input_is_an_empty_one(line, words):
+    command = ["sh", "-c", f'exec "$0" {line} <&-', BIN / "crdb-sso"]
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert result.stderr.startswith("error: ")
+    assert words in result.stderr
 
 
 def test_output_survives_a_legacy_code_page():

@@ -1,7 +1,7 @@
 """Finding resources in Kubernetes."""
 
 from crdb_sso.api.resource import API_VERSION, KIND
-from crdb_sso.cli.outputs.terminal import Failure
+from crdb_sso.cli.outputs.terminal import WRONG_USAGE, Failure
 from crdb_sso.kube.client import KubeClient, KubeError, Object, resource_path
 from crdb_sso.wording import some
 
@@ -26,7 +26,9 @@ async def look_up_one(client: KubeClient, namespace: str | None, name: str | Non
     first, *others = found = await look_up(client, namespace or client.namespace, name)
     if others:
         names = some(body["metadata"]["name"] for body in found)
-        raise Failure(f"found {names}, and this command takes one; give its name", exit_code=2)
+        raise Failure(
+            f"found {names}, and this command takes one; give its name", exit_code=WRONG_USAGE
+        )
     return first
 
 

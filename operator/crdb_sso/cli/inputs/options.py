@@ -1,9 +1,12 @@
 """Options that several commands share."""
 
+import os
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import click
+
+from crdb_sso.cli.inputs.manifests import SUFFIXES
 
 F = TypeVar("F", bound=Callable[..., Any])
 Decorator = Callable[[Any], Any]
@@ -24,17 +27,20 @@ def _bare_name(_: click.Context, __: click.Parameter, name: str | None) -> str |
     """Takes `sso/prod` too, and what `kubectl get -o name` prints."""
     if name and name.startswith("eyJ"):
         raise click.BadParameter("this looks like a token; give those on standard input")
+    # Unlike Path.is_file, this does not raise for a folder that may not be read.
+    if name and name.lower().endswith(SUFFIXES) and os.path.isfile(name):  # noqa: PTH113
+        raise click.BadParameter(f"{name} is a file; give each file with its own -f")
     kind, slash, rest = (name or "").partition("/")
     if slash and kind.partition(".")[0].lower() not in _KIND_NAMES:
         raise click.BadParameter("give the name alone, and its namespace with --namespace")
     return (rest if slash else name) or None
 
 
-def refuse_empty(_: click.Context, __: click.Parameter, url: str | None) -> str | None:
-    """Or an unset shell variable would quietly mean another database."""
-    if url == "":
+def refuse_empty(_: click.Context, __: click.Parameter, given: Any) -> Any:
+    """Or an unset shell variable would quietly mean another database, or the current folder."""
+    if "" in (given if isinstance(given, tuple) else [given]):
         raise click.BadParameter("it is empty; is a variable unset?")
-    return url
+    return given
 
 
 name_argument = click.argument("name", required=False, callback=_bare_name)

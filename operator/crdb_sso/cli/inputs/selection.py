@@ -12,8 +12,15 @@ import click
 from crdb_sso.api.resource import KIND, Resource, parse_resource
 from crdb_sso.api.validation import FieldError, InvalidSpecError
 from crdb_sso.cli.inputs.manifests import Files, Manifest
-from crdb_sso.cli.inputs.options import F, cluster_options, name_argument, stacked, url_option
-from crdb_sso.cli.outputs.terminal import Failure
+from crdb_sso.cli.inputs.options import (
+    F,
+    cluster_options,
+    name_argument,
+    refuse_empty,
+    stacked,
+    url_option,
+)
+from crdb_sso.cli.outputs.terminal import WRONG_USAGE, Failure
 from crdb_sso.plan.map_rules import lines_for
 from crdb_sso.sources import Fetch, Sources
 from crdb_sso.wording import some
@@ -136,7 +143,7 @@ def only(targets: list[Target], why: str) -> Target:
     if len(targets) > 1:
         raise Failure(
             f"found {some(map(str, targets))}, and {why}; give its name (and --namespace)",
-            exit_code=2,
+            exit_code=WRONG_USAGE,
         )
     return targets[0]
 
@@ -159,6 +166,7 @@ def resource_options(command: F) -> F:
         "files",
         multiple=True,
         type=click.Path(allow_dash=True),
+        callback=refuse_empty,
         help="A manifest, a folder of them, or - for standard input; repeat for more. "
         "Default: the current Kubernetes context.",
     )

@@ -90,7 +90,7 @@ def _print_text(report: Report) -> None:
         say()
         say(f"Held for approval: {hold.reason} ({hold.id})", bold=True, fg="magenta")
         say(hold.message, indent=2, hang=0)
-        for item in shortened(unsaid(hold)):
+        for item in shortened(_unsaid(hold)):
             say(clip(item), indent=4)
         say("To approve:", indent=2)
         say_whole(command, indent=4)
@@ -104,7 +104,7 @@ def _print_text(report: Report) -> None:
     say(report.totals, bold=True)
 
 
-def unsaid(hold: Hold) -> tuple[str, ...]:
+def _unsaid(hold: Hold) -> tuple[str, ...]:
     """A hold's items, unless its message has them all."""
     return () if all(item in hold.message for item in hold.items) else hold.items
 
