@@ -51,7 +51,7 @@ REASONS = """\
 | `Reconciling` | A pass is under way or will be retried. Absent otherwise |
 | `Stalled` | Only a person can go on. Absent otherwise |
 | `SettingsSynced` | The settings are as declared |
-| `KeysFresh` | Each issuer's keys were fetched in the last pass |
+| `KeysFresh` | Each issuer's keys were fetched in the last pass. Absent without `jwt` |
 | `RolesSynced` | Every group was read, and roles follow them |
 
 These reasons ask for nothing:
@@ -69,7 +69,7 @@ These come with a message that names the thing. After the remedy, the next pass 
 
 {reasons}
 
-Events carry the same reasons, and four more:
+Warning Events carry the reasons of that table. Four more are for Events alone:
 
 | Reason | Type | Meaning |
 |---|---|---|

@@ -1145,7 +1145,8 @@ spec:
                             minLength: 1
                             pattern: ^[^\x00]*$
                             type: string
-                            description: The group's exact name; in Keycloak, its path.
+                            description: The group's exact name; in Keycloak also its path, in Google
+                              its address.
                           id:
                             maxLength: 1024
                             minLength: 1
@@ -1238,7 +1239,7 @@ spec:
                 properties:
                   count:
                     default: 5
-                    description: This many members can always be removed.
+                    description: Up to this many go without approval, unless that empties a role of several.
                     minimum: 0
                     type: integer
                   percent:

@@ -25,7 +25,8 @@ class GroupRef(Model):
         default=None, description="Directory that has the group. Optional with one directory."
     )
     name: Text | None = Field(
-        default=None, description="The group's exact name; in Keycloak, its path."
+        default=None,
+        description="The group's exact name; in Keycloak also its path, in Google its address.",
     )
     id: Text | None = Field(default=None, description="The group's id, which outlives a renaming.")
 
@@ -84,7 +85,11 @@ class Users(Model):
 
 
 class RemovalLimit(Model):
-    count: int = Field(default=5, ge=0, description="This many members can always be removed.")
+    count: int = Field(
+        default=5,
+        ge=0,
+        description="Up to this many go without approval, unless that empties a role of several.",
+    )
     percent: int = Field(
         default=25,
         ge=0,
