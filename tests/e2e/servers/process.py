@@ -2,26 +2,11 @@
 
 import signal
 import subprocess
-import time
 from contextlib import suppress
 
 import psutil
 
-
-def eventually(check, timeout=60):
-    """Return the first true result of `check()`. An AssertionError counts as not yet."""
-    deadline = time.monotonic() + timeout
-    while True:
-        late = time.monotonic() > deadline
-        try:
-            if result := check():
-                return result
-        except AssertionError:
-            if late:
-                raise
-        if late:
-            raise TimeoutError(f"{check.__qualname__} was not true within {timeout} s")
-        time.sleep(0.1)
+from tests.support.waiting import eventually
 
 
 class Process:
