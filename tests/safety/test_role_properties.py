@@ -203,12 +203,10 @@ def test_a_plan_that_is_cut_short_is_finished_by_the_next(case):
 def test_no_sequence_of_failed_reads_removes_anyone(case, outages):
     case = replace(case, directory=replace(case.directory, unreadable=set())).synced()
     before = case.accounts
-    # A removal that is held rests on good readings, and is judged anew by each pass.
-    due = before.access & after_a_pass(before, case.wishes, case.directory).access
     for unreadable in outages:
         case = replace(case, directory=replace(case.directory, unreadable=unreadable)).synced()
         assert case.accounts.names >= before.names
-        assert case.accounts.access >= due
+        assert case.accounts.access >= before.access
 
 
 @examples(100)

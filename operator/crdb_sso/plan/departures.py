@@ -15,7 +15,7 @@ from crdb_sso.errors import Problem, Reason
 from crdb_sso.plan.feeds import forbidden_admin_roles
 from crdb_sso.plan.holds import Approvals, Hold
 from crdb_sso.plan.live import LiveRoles
-from crdb_sso.plan.removals import Removals, describe, over_the_limit, union
+from crdb_sso.plan.removals import Removals, describe, over_the_limit, too_many, union
 from crdb_sso.plan.role_changes import Action, RoleChange, changes_for
 from crdb_sso.plan.roster import Roster
 from crdb_sso.wording import some
@@ -35,6 +35,7 @@ class Departures:
         self._managed = self._protected.without(live.members_of(MANAGED_USERS) | staying)
         self._locked = self._protected.without(live.members_of(LOCKED_USERS))
         self._synced = live.members_of(SYNCED_ROLES)
+        self._pinned = live.members_of(HELD_USERS)
         self._exclusive = {normalise(role.name) for role in spec.roles if role.exclusive}
         self._holders = {role: self._holders_of(role) for role in sorted(self._roles())}
         self._leavers = self._find_leavers()
@@ -50,16 +51,15 @@ class Departures:
 
     def hold(self, approvals: Approvals, grants: Mapping[str, Set[str]]) -> Hold | None:
         """Withhold the removals that are over the limit, unless they are approved."""
-        limit, pinned = self._spec.removal_limit, self._live.members_of(HELD_USERS)
         holders = {role: names - self._certain for role, names in self._holders.items()}
-        held = over_the_limit(self.uncertain, holders, limit, pinned)
+        pinned = set(self._pinned)
+        if not self._roster.complete:
+            pinned |= union(names for r, names in self.uncertain.roles.items() if r in self._pinned)
+        held = over_the_limit(self.uncertain, holders, self._spec.removal_limit, pinned)
         items = held.items("drop" if self._spec.users.on_leave == "Drop" else "lock")
         if hold := approvals.hold(Reason.REMOVALS, describe(held, holders), items):
             self._held = held
-            # Additions go on, and could make the same removals look small to the next pass.
-            grown = {role: names | grants.get(role, set()) for role, names in holders.items()}
-            if over_the_limit(held, grown, limit, pinned) != held:
-                self._to_pin = held.people - pinned
+            self._to_pin = self._pins(holders, grants) - self._pinned
         return hold
 
     def changes(self) -> Iterator[RoleChange]:
@@ -115,6 +115,20 @@ class Departures:
                 "revoke it, set exclusive, or list them in users.protect"
             )
 
+    def _pins(self, holders: Mapping[str, Set[str]], grants: Mapping[str, Set[str]]) -> set[str]:
+        """What to mark, so that the held removals cannot look small to a later pass."""
+        held, limit = self._held, self._spec.removal_limit
+        grown = {role: names | grants.get(role, set()) for role, names in holders.items()}
+        # Additions go on, and make every role larger. A marked user's removals always wait.
+        if grown != holders and over_the_limit(held, grown, limit, self._pinned) != held:
+            return held.people
+        # A failed read would hide a part of the sum. A marked role's removals wait while one fails.
+        return {
+            role
+            for role, names in held.roles.items()
+            if names - self._pinned and not too_many(limit, len(names), len(grown[role]))
+        }
+
     def _roles(self) -> Set[str]:
         # A role that inherits admin without leave is not ours, unless it was so before.
         forbidden = forbidden_admin_roles(self._spec, self._live)
@@ -157,11 +171,12 @@ class Departures:
 
     def _tidy_marks(self) -> Iterator[RoleChange]:
         waiting = self._held.people
+        waiting_roles = {role for role, names in self._held.roles.items() if names}
         if self._roster.complete:
-            yield from changes_for(Action.UNMARK_HELD, self._live.members_of(HELD_USERS) - waiting)
+            yield from changes_for(Action.UNMARK_HELD, self._pinned - waiting - waiting_roles)
         if self._everyone:
             return
-        done = {r for r in self._synced if self._unmapped(r) and not self._held.roles.get(r)}
+        done = filter(self._unmapped, self._synced - waiting_roles)
         yield from changes_for(Action.UNMARK_ROLE, done)
         if not self._spec.syncs_roles:
             yield from changes_for(Action.RELEASE, self._live.members_of(MANAGED_USERS) - waiting)

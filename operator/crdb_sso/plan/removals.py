@@ -29,19 +29,19 @@ def union(sets: Iterable[Iterable[str]]) -> set[str]:
 
 
 def over_the_limit(
-    removals: Removals, holders: Mapping[str, Set[str]], limit: RemovalLimit, sticky: Set[str]
+    removals: Removals, holders: Mapping[str, Set[str]], limit: RemovalLimit, pinned: Set[str]
 ) -> Removals:
-    """The part to hold. `sticky` are people whose removals an earlier pass already held."""
+    """The part to hold. `pinned` are people whose removals an earlier pass already held."""
     people = removals.people
     if limit.percent == 100 or not people:
         return Removals()
     if _exceeds(limit, len(people), len(union([people, *holders.values()]))):
         return removals
     roles = {
-        role: names if _too_many(limit, len(names), len(holders[role])) else names & sticky
+        role: names if too_many(limit, len(names), len(holders[role])) else names & pinned
         for role, names in removals.roles.items()
     }
-    return Removals(roles, removals.accounts & union([sticky, *roles.values()]))
+    return Removals(roles, removals.accounts & union([pinned, *roles.values()]))
 
 
 def describe(held: Removals, holders: Mapping[str, Set[str]]) -> str:
@@ -54,7 +54,8 @@ def describe(held: Removals, holders: Mapping[str, Set[str]]) -> str:
     return f"{who}: {some(losses, 3)}" if losses else who
 
 
-def _too_many(limit: RemovalLimit, lost: int, total: int) -> bool:
+def too_many(limit: RemovalLimit, lost: int, total: int) -> bool:
+    """For one role by itself."""
     return _exceeds(limit, lost, total) or lost == total >= 2
 
 
