@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.sandbox.idp import Keycloak
+from tests.sandbox.idp import Keycloak, faults
 from tests.support.world import IDENTITY_MAP, JWT, OIDC, email, reasons
 
 CLOUD = "https://cockroachlabs.cloud"
@@ -68,13 +68,39 @@ def test_the_removal_limit(quick, size, leaving, limit, held):
     assert len(quick.members("analysts")) == (size if held else size - leaving)
 
 
-def test_small_losses_in_many_roles_add_up(quick):
+@pytest.fixture
+def thinned(quick):
+    """Six groups, each of which has just lost one of its two members."""
     groups = [quick.add_role(f"role{n}", f"goes{n}", f"stays{n}") for n in range(6)]
     quick.apply()
     for number, group in enumerate(groups):
         remove(quick, group, [f"goes{number}"])
+    return groups
+
+
+def test_small_losses_in_many_roles_add_up(quick, thinned):
     assert reasons(quick.apply(ok=False).holds) == ["Removals"]
     assert quick.can_log_in("goes0")
+
+
+def test_a_group_that_cannot_be_read_does_not_dissolve_a_hold(quick, thinned):
+    first = quick.apply(ok=False)
+    quick.idp.inject(f"{thinned[0].id}/members$", faults.status(500))
+    assert reasons(quick.apply(ok=False).holds) == ["Removals"]
+    assert quick.members("role1") == {"goes1", "stays1"}
+
+    quick.idp.clear_faults()
+    quick.approve(first)
+    quick.apply()
+    assert (quick.members("role1"), quick.members("crdb_sso_held")) == ({"stays1"}, set())
+
+
+def test_a_mended_directory_ends_the_hold_and_a_true_leaver_goes(quick, thinned):
+    quick.apply(ok=False)
+    for number, group in enumerate(thinned[:-1]):
+        quick.idp.add_member(group, email(f"goes{number}"))
+    quick.apply()
+    assert (quick.can_log_in("goes5"), quick.members("crdb_sso_held")) == (False, set())
 
 
 def test_only_the_role_over_the_limit_waits(quick):
@@ -146,12 +172,37 @@ def test_a_matching_setup_is_adopted_with_no_hold(world):
     assert [write.split()[3] for write in world.writes()] == [IDENTITY_MAP, JWT + "jwks"]
 
 
-def test_hand_set_keys_survive_adoption_during_an_outage(world):
+def test_adoption_waits_for_the_issuer_to_say_which_keys_are_its_own(world):
     world.sql("CREATE USER alice")
     set_up_by_hand(world, issuers=[world.idp.issuer], keys=world.idp.jwks()["keys"])
     with world.idp.outage():
-        world.apply(ok=False)
-    assert world.can_log_in("alice")
+        assert reasons(world.apply(ok=False).holds) == ["Adoption"]
+    assert world.can_log_in("alice", world.token("alice", email="alice"))
+    world.apply()
+
+
+def test_an_approved_adoption_keeps_hand_set_keys_while_the_outage_lasts(quick):
+    quick.sql("CREATE USER alice")
+    set_up_by_hand(quick, issuers=[quick.idp.issuer], keys=quick.idp.jwks()["keys"])
+    with quick.idp.outage():
+        quick.approve(quick.apply(ok=False))
+        assert quick.apply(ok=False).settings.owns
+    assert quick.can_log_in("alice")
+
+
+@pytest.mark.parametrize("mode", ["Managed", "AutoFetch"])
+def test_a_key_that_the_issuer_does_not_list_is_held_even_after_an_outage(quick, mode):
+    quick.sql("CREATE USER alice")
+    quick.spec["jwt"]["keys"] = {"mode": mode}
+    set_up_by_hand(quick, issuers=[quick.idp.issuer], keys=quick.idp.jwks()["keys"])
+    kid, token = quick.idp.kid, quick.token("alice", email="alice")
+    quick.idp.rotate_key(keep_old=False)
+    del quick.issuer["identityMap"]
+    with quick.idp.outage():
+        quick.apply(ok=False)
+    (hold,) = quick.apply(ok=False).holds
+    assert f"key {kid}" in hold.items[0]
+    assert quick.can_log_in("alice", token)
 
 
 @pytest.mark.parametrize(
@@ -184,6 +235,12 @@ def test_overwriting_a_hand_set_value_holds_everything(quick, name, value, shown
     quick.approve(outcome)
     quick.apply()
     assert quick.can_log_in("alice")
+
+
+def test_the_issuers_own_roots_may_stay_though_the_database_does_not_use_them(quick):
+    quick.set(JWT + "issuers.custom_ca", quick.idp.ca_pem)
+    quick.apply()
+    assert quick.settings()[JWT + "issuers.custom_ca"] == quick.idp.ca_pem
 
 
 def test_an_account_with_a_role_of_its_own_waits_alone(world):
@@ -251,6 +308,13 @@ def test_clouds_issuer_survives_adoption_until_approved(world, cloud):
     world.approve(outcome)
     world.apply()
     assert (cloud.works(), world.can_log_in("alice")) == (False, True)
+
+
+def test_clouds_hold_names_its_keys_even_while_another_issuer_is_down(world, cloud):
+    world.set(JWT + "issuers", json.dumps([CLOUD, world.idp.issuer]))
+    with world.idp.outage():
+        (hold,) = world.apply(ok=False).holds
+    assert hold.items == (f"remove issuer {CLOUD}", f"remove key {cloud.kid}")
 
 
 def test_clouds_issuer_can_be_kept_for_good(world, cloud):

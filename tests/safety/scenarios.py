@@ -102,27 +102,86 @@ def claim_change(world, _):
     return Scenario(logins, gained=set(), lost=set(), may_pause=True)
 
 
-def to_auto_fetch(world, _):
-    world.add_role("analysts", "alice")
+def claim_and_key_change(world, _):
+    world.sql("CREATE USER alice")
+    del world.spec["directories"]
     world.apply()
+    world.spec["jwt"]["claim"] = "upn"
+    kids = {"old": world.idp.kid, "new": world.idp.rotate_key()}
+    claims = {"email": {"upn": email("bob")}, "upn": {"upn": email("alice"), "email": email("bob")}}
+    logins = {
+        (key, claim): ("alice", world.token("alice", kid=kids[key], **claims[claim]))
+        for key, claim in product(kids, claims)
+    }
+    return Scenario(logins, gained={("old", "upn"), ("new", "upn")}, lost={("old", "email")})
+
+
+def claim_and_mode_change(world, _):
+    scenario = claim_and_key_change(world, _)
+    world.spec["jwt"]["keys"] = {"mode": "AutoFetch"}
+    return scenario
+
+
+def _each_key_and_domain(signers):
+    return {
+        (key, domain): ("alice", idp.token(f"alice@example.{domain}", AUDIENCE, **claims))
+        for key, (idp, claims) in signers.items()
+        for domain in ("com", "org", "net")
+    }
+
+
+def _map_domains(world, *domains):
+    world.issuer["identityMap"] = [{"emailDomain": f"example.{domain}"} for domain in domains]
+
+
+def to_auto_fetch(world, _):
+    """While a key awaits publication, a domain is swapped, and the one that stays is rewritten."""
+    world.sql("CREATE USER alice")
+    del world.spec["directories"]
+    idp = world.idp
+    kids = {"retired": idp.kid, "kept": idp.rotate_key()}
+    _map_domains(world, "com", "org")
+    world.apply()
+    idp.remove_key(kids["retired"])
+    kids["new"] = idp.rotate_key()
+    world.spec["jwt"]["keys"] = {"mode": "AutoFetch"}
+    world.spec["users"] = {"protect": ["billing"]}
+    world.issuer["jwksURL"] = idp.jwks_url
+    _map_domains(world, "com", "net")
+    logins = _each_key_and_domain({fate: (idp, {"kid": kid}) for fate, kid in kids.items()})
+    old = set(product(("retired", "kept"), ("com", "org")))
+    new = set(product(("kept", "new"), ("com", "net")))
+    return Scenario(logins, gained=new - old, lost=old - new)
+
+
+def _fetching(world, *domains):
+    world.sql("CREATE USER alice")
+    del world.spec["directories"]
     world.spec["jwt"]["keys"] = {"mode": "AutoFetch"}
     world.issuer["jwksURL"] = world.idp.jwks_url
-    return Scenario(_people(world, "alice"), gained=set(), lost=set())
+    _map_domains(world, *domains)
+    world.apply()
 
 
 def to_managed_keys(world, _):
     """In order to revoke a key, while the map gains a domain."""
-    to_auto_fetch(world, _)
-    world.apply()
-    kids = {"leaked": world.idp.kid, "good": world.idp.rotate_key()}
+    _fetching(world, "com")
+    idp = world.idp
+    kids = {"leaked": idp.kid, "good": idp.rotate_key()}
     world.spec["jwt"]["keys"] = {"mode": "Managed"}
     world.issuer["revokedKeyIDs"] = [kids["leaked"]]
-    world.issuer["identityMap"].append({"emailDomain": "example.org"})
-    logins = {
-        (key, domain): ("alice", world.idp.token(f"alice@example.{domain}", kid=kids[key]))
-        for key, domain in product(kids, ("com", "org"))
-    }
+    _map_domains(world, "com", "org")
+    logins = _each_key_and_domain({fate: (idp, {"kid": kid}) for fate, kid in kids.items()})
     return Scenario(logins, gained={("good", "org")}, lost={("leaked", "com")})
+
+
+def to_another_key_address(world, new_issuer):
+    """While the map's only domain is swapped."""
+    _fetching(world, "com")
+    signers = {"old": (world.idp, {}), "new": (server := new_issuer(), {"iss": world.idp.issuer})}
+    world.issuer["jwksURL"] = server.jwks_url
+    _map_domains(world, "org")
+    return Scenario(_each_key_and_domain(signers), {("new", "org")}, {("old", "com")})
 
 
 def leaver(world, _):
@@ -160,8 +219,11 @@ SCENARIOS = (
     key_rotation,
     issuer_change,
     claim_change,
+    claim_and_key_change,
+    claim_and_mode_change,
     to_auto_fetch,
     to_managed_keys,
+    to_another_key_address,
     leaver,
     dropped_leaver,
     returner,

@@ -1,18 +1,18 @@
 """Who owns a cluster's single sign-on, and what becoming its owner would cost."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from datetime import datetime, timedelta
 
 from crdb_sso.errors import Reason
 from crdb_sso.plan import catalog
-from crdb_sso.plan.catalog import Section, Setting
+from crdb_sso.plan.catalog import Section
 from crdb_sso.plan.holds import Approvals, Hold
 from crdb_sso.plan.identity_map import Header, IdentityMap
 from crdb_sso.plan.keys import OWNER, kid_of
 from crdb_sso.plan.live import LiveSettings
-from crdb_sso.plan.setting_changes import show
+from crdb_sso.plan.setting_changes import Target, show
 from crdb_sso.plan.trust import Trust
-from crdb_sso.plan.values import format_time, parse_keys, parse_list, parse_time, same
+from crdb_sso.plan.values import Jwk, format_time, parse_keys, parse_list, parse_time, same
 from crdb_sso.wording import clip, count, some
 
 _COMPARED_BY_ITEM = (catalog.ISSUERS, catalog.AUDIENCES, catalog.JWKS)
@@ -44,9 +44,19 @@ def takeover_hold(owner: Header, approvals: Approvals) -> Hold | None:
 
 
 def adoption_hold(
-    live: LiveSettings, target: Mapping[Setting, str], wanted: IdentityMap, approvals: Approvals
+    live: LiveSettings,
+    target: Target,
+    wanted: IdentityMap,
+    at_risk: list[Jwk],
+    approvals: Approvals,
 ) -> Hold | None:
-    items = [*_overwritten(live, target), *_removed(live, live.after(target), wanted)]
+    """`at_risk` are keys that may stop working later, even if this plan leaves them in place."""
+    after = live.after(target)
+    items = [
+        *_overwritten(live, target),
+        *_removed(live, after, wanted),
+        *_given_up(Trust.of(live).keys_not_among(Trust.of(after).keys), at_risk),
+    ]
     shown = some((clip(item, 160) for item in items), 3)
     message = (
         f"adopting this cluster would change {count(len(items), 'value')} set by hand: {shown}"
@@ -54,7 +64,7 @@ def adoption_hold(
     return approvals.hold(Reason.ADOPTION, message, items)
 
 
-def _overwritten(live: LiveSettings, target: Mapping[Setting, str]) -> Iterator[str]:
+def _overwritten(live: LiveSettings, target: Target) -> Iterator[str]:
     for setting, new in target.items():
         old = live[setting]
         was_set = setting not in _COMPARED_BY_ITEM and not same(setting, old, live.default(setting))
@@ -70,8 +80,14 @@ def _removed(live: LiveSettings, after: LiveSettings, wanted: IdentityMap) -> It
             yield f"remove issuer {url}"
         elif address and old.auto_fetch and new.issuers[url] != address:
             yield f"stop fetching the keys of {url} from {address}"
-    yield from (f"remove key {kid_of(key)}" for key in old.lost_in(new))
     audiences = set(parse_list(live[catalog.AUDIENCES])) - set(parse_list(after[catalog.AUDIENCES]))
     yield from (f"remove audience {audience}" for audience in audiences)
     lines = set(IdentityMap.parse(live[catalog.IDENTITY_MAP]).lines) - set(wanted.lines)
     yield from (f"remove map line {line}" for line in lines)
+
+
+def _given_up(removed: list[Jwk], at_risk: list[Jwk]) -> Iterator[str]:
+    yield from (f"remove key {kid_of(key)}" for key in removed)
+    for key in at_risk:
+        if key not in removed:
+            yield f"give up key {kid_of(key)}, unless an issuer comes to list it"

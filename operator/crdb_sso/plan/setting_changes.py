@@ -10,6 +10,10 @@ from crdb_sso.plan.keys import RETIRED, issuers_of, kid_of
 from crdb_sso.plan.values import Jwk, parse_issuers, parse_keys, parse_list
 from crdb_sso.wording import clip, count, some
 
+Write = tuple[Setting, str]
+Target = Mapping[Setting, str]
+"""The value that each setting is to have."""
+
 
 @dataclass(frozen=True)
 class SettingChange:

@@ -15,10 +15,11 @@ from crdb_sso.plan.keys import Fetched, without_marks
 from crdb_sso.plan.live import LiveSettings
 from crdb_sso.plan.map_rules import lines_for
 from crdb_sso.plan.ownership import adoption_hold, current_owner, owner_since, takeover_hold
-from crdb_sso.plan.setting_changes import SettingChange
+from crdb_sso.plan.setting_changes import SettingChange, Write
 from crdb_sso.plan.targets import declared_sections, target_of, trust_values, unsupported
 from crdb_sso.plan.trust import CLOUD, Trust, TrustPlanner, cloud_losses, only_cloud
-from crdb_sso.plan.write_order import Write, console_writes, jwt_writes, to_changes
+from crdb_sso.plan.values import Jwk, same, to_text
+from crdb_sso.plan.write_order import console_writes, jwt_writes, to_changes
 from crdb_sso.wording import clip, some
 
 
@@ -84,10 +85,20 @@ class _Planner:
     def _ownership_hold(self, wanted_map: IdentityMap) -> Hold | None:
         if self._owner is None:
             target = {s: value for values in self._targets.values() for s, value in values.items()}
-            return adoption_hold(self._live, target, wanted_map, self._approvals)
+            return adoption_hold(
+                self._live, target, wanted_map, self._keys_at_risk(), self._approvals
+            )
         if self._owner.owner != self._resource.owner:
             return takeover_hold(self._owner, self._approvals)
         return None
+
+    def _keys_at_risk(self) -> list[Jwk]:
+        """Hand-set keys that no issuer vouches for. Once we own the cluster, they go unasked."""
+        jwt, live = self._resource.spec.jwt, Trust.of(self._live)
+        # Cloud's hold names them itself, and a database that goes on fetching never uses them.
+        if not jwt or self._keep_cloud or (live.auto_fetch and jwt.auto_fetch):
+            return []
+        return live.keys_not_among(key for f in self._inputs.fetched.values() for key in f.keys)
 
     def _writes(self, wanted_map: IdentityMap) -> Iterator[Write]:
         """The header gains a section before its first write, and loses it after its last."""
@@ -97,7 +108,8 @@ class _Planner:
         yield catalog.IDENTITY_MAP, str(replace(self._map, header=header))
         for section, target in self._targets.items():
             if section is Section.JWT:
-                yield from jwt_writes(self._live, target, replace(wanted_map, header=header))
+                marked = replace(wanted_map, header=header)
+                yield from jwt_writes(self._live, target, marked, self._inputs.fetched)
             elif section in working:
                 yield from console_writes(self._live, target)
         staying = {*self._declared, *([Section.JWT] if self._keep_cloud else [])}
@@ -116,10 +128,10 @@ class _Planner:
     def _target(self, section: Section) -> dict[Setting, str]:
         if section not in self._declared:
             return self._reset(section)
-        given, problems = self._sourced(section)
         if isinstance(part := self._declared[section], Jwt):
-            problems += unsupported(given, self._live)
-            given = trust_values(self._trust(part, None if problems else given[catalog.ISSUER_CA]))
+            given, problems = self._trust_values(part)
+        else:
+            given, problems = self._sourced(section)
         target = target_of(section, part, given)
         problems += unsupported(target, self._live)
         self._plan.problems += problems
@@ -129,13 +141,24 @@ class _Planner:
         return target
 
     def _sourced(self, section: Section) -> tuple[dict[Setting, str], list[Problem]]:
-        given = {catalog.ISSUER_CA: ""} if section is Section.JWT else {}
-        problems = []
+        given, problems = {}, []
         for setting, value in self._inputs.sourced.items():
             if setting.section is section:
                 given[setting] = self._live[setting] if isinstance(value, Problem) else value
                 problems += [value] if isinstance(value, Problem) else []
         return given, problems
+
+    def _trust_values(self, jwt: Jwt) -> tuple[dict[Setting, str], list[Problem]]:
+        given, problems = self._sourced(Section.JWT)
+        ca = given.get(catalog.ISSUER_CA, "")
+        # The database itself calls an issuer only to fetch keys, or to ask for a user's groups.
+        if not (jwt.auto_fetch or jwt.authorization.enabled):
+            # So the roots need not be there. If they are, they are not worth a write or a hold.
+            is_there = same(catalog.ISSUER_CA, ca, self._live[catalog.ISSUER_CA])
+            ca, problems = ca if is_there else "", []
+        needed = {catalog.ISSUER_CA: ca, catalog.AUTO_FETCH: to_text(jwt.auto_fetch)}
+        problems += unsupported(needed, self._live)
+        return trust_values(self._trust(jwt, None if problems else ca)), problems
 
     def _trust(self, jwt: Jwt, ca: str | None) -> Trust:
         live = Trust.of(self._live)

@@ -1,7 +1,7 @@
 """Whom JWT login should trust: the issuers, their keys, and where those keys come from."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 
@@ -37,9 +37,9 @@ class Trust:
     def keys_of(self, issuer: str) -> list[Jwk]:
         return [key for key in self.keys if issuer in issuers_of(key)]
 
-    def lost_in(self, other: "Trust") -> list[Jwk]:
-        kept = set(map(fingerprint, other.keys))
-        return [key for key in self.keys if can_verify(key) and fingerprint(key) not in kept]
+    def keys_not_among(self, others: Iterable[Jwk]) -> list[Jwk]:
+        known = set(map(fingerprint, others))
+        return [key for key in self.keys if can_verify(key) and fingerprint(key) not in known]
 
 
 def only_cloud(live: Trust) -> Trust:
@@ -56,9 +56,11 @@ def cloud_losses(live: Trust, wanted: Trust, jwt: Jwt | None) -> list[str]:
     if declared and not declared.jwks:
         return []
     # Cloud's keys carry no mark, so any key that no issuer claims may be one of them.
+    # One that stays only because another issuer is down would go with no second question.
+    safe = wanted.keys if declared or wanted.auto_fetch else filter(issuers_of, wanted.keys)
     keys = [
         f"key {kid_of(key)}"
-        for key in live.lost_in(wanted)
+        for key in live.keys_not_among(safe)
         if not issuers_of(key) or (not declared and CLOUD in issuers_of(key))
     ]
     return keys if declared else [f"issuer {CLOUD}", *keys]
@@ -71,7 +73,7 @@ class TrustPlanner:
     live: Trust
     fetched: Mapping[str, Fetched]
     ca: str | None
-    """The roots that the database itself needs; None if they cannot be had or set."""
+    """The roots that the database is to have; None if it cannot be set up to call issuers."""
     now: datetime
     keep_cloud: bool = False
 
@@ -86,7 +88,7 @@ class TrustPlanner:
             "mend that issuer's keys or ca, or remove it",
         )
         kept = self._as_it_is() if self.live.auto_fetch else self._managed()
-        return Trust(kept.issuers, kept.keys, kept.auto_fetch, kept.ca, [*kept.problems, waiting])
+        return replace(kept, problems=[*kept.problems, waiting])
 
     @cached_property
     def _carried(self) -> set[str]:

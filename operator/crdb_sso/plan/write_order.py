@@ -1,31 +1,20 @@
 """The order of writes, given that no two can be atomic.
 
 A login must pass every setting. So first each setting is narrowed to what both the old and the new
-state accept, then the identity map is swapped, then each is widened. Every state on the way lets
-in all that both ends do, and nothing that neither does.
+state accept, then the identity map is swapped, then each is widened. No state on the way lets in
+a login that neither end does. Where the settings cannot say "both", login pauses instead.
 """
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 from crdb_sso.plan import catalog
 from crdb_sso.plan.catalog import Section, Setting
+from crdb_sso.plan.handover import Handover
 from crdb_sso.plan.identity_map import IdentityMap
-from crdb_sso.plan.keys import can_verify, fingerprint
+from crdb_sso.plan.keys import Fetched
 from crdb_sso.plan.live import LiveSettings
-from crdb_sso.plan.setting_changes import SettingChange
-from crdb_sso.plan.values import (
-    Jwk,
-    format_issuers,
-    format_keys,
-    format_list,
-    parse_issuers,
-    parse_keys,
-    parse_list,
-    same,
-)
-
-Write = tuple[Setting, str]
-Target = Mapping[Setting, str]
+from crdb_sso.plan.setting_changes import SettingChange, Target, Write
+from crdb_sso.plan.values import format_issuers, format_list, parse_issuers, parse_list, same
 
 
 def to_changes(
@@ -48,22 +37,17 @@ def to_changes(
     return changes
 
 
-def jwt_writes(live: LiveSettings, target: Target, identity_map: IdentityMap) -> Iterator[Write]:
-    lines_change = IdentityMap.parse(live[catalog.IDENTITY_MAP]).lines != identity_map.lines
-    if lines_change and _changes(live, target, catalog.CLAIM):
-        # The new claim under the old lines, or the reverse, could name somebody else's user.
+def jwt_writes(
+    live: LiveSettings, target: Target, identity_map: IdentityMap, fetched: Mapping[str, Fetched]
+) -> Iterator[Write]:
+    handover = Handover(live, target, identity_map, fetched)
+    if _changes(live, target, catalog.CLAIM) and (handover.lines_change or handover.source_changes):
+        # The new claim with the old lines or keys, or the reverse, could name somebody else's user.
         yield catalog.JWT_ENABLED, "false"
     yield from _switches_off(target, keep=catalog.AUTO_FETCH)
     yield from _narrow(live, target)
-    if target[catalog.AUTO_FETCH] == "true":
-        yield from _start_fetching(live, target)
-    elif live.is_on(catalog.AUTO_FETCH):
-        # Before the map is swapped, or a key that is being revoked would gain its new lines.
-        yield from ((setting, target[setting]) for setting in (catalog.JWKS, catalog.AUTO_FETCH))
-    else:
-        yield from _narrow_keys(live, target)
-    yield catalog.IDENTITY_MAP, str(identity_map)
-    widening = (catalog.CLAIM, catalog.JWKS, catalog.AUDIENCES, catalog.ISSUERS)
+    yield from handover.writes()
+    widening = (catalog.JWKS, catalog.AUDIENCES, catalog.ISSUERS)
     yield from ((setting, target[setting]) for setting in widening)
     yield from target.items()
 
@@ -96,29 +80,3 @@ def _narrow(live: LiveSettings, target: Target) -> Iterator[Write]:
     yield catalog.ISSUERS, format_issuers(staying)
     audiences = set(parse_list(live[catalog.AUDIENCES]))
     yield catalog.AUDIENCES, format_list(audiences & set(parse_list(target[catalog.AUDIENCES])))
-
-
-def _narrow_keys(live: LiveSettings, target: Target) -> Iterator[Write]:
-    """A key with an `alg` verifies that algorithm only, and one without verifies any."""
-    held = _algorithms(filter(can_verify, parse_keys(live[catalog.JWKS])))
-    staying = []
-    for key in parse_keys(target[catalog.JWKS]):
-        algorithms = {held.get(fingerprint(key)), key.get("alg")} - {None}
-        if fingerprint(key) in held and len(algorithms) < 2:
-            staying.append(key | {"alg": algorithms.pop()} if algorithms else key)
-    if _algorithms(staying) != held:
-        yield catalog.JWKS, format_keys(staying)
-
-
-def _algorithms(keys: Iterable[Jwk]) -> dict[Hashable, str | None]:
-    return {fingerprint(key): key.get("alg") for key in keys}
-
-
-def _start_fetching(live: LiveSettings, target: Target) -> Iterator[Write]:
-    """The roots and the addresses must be there before the database goes to fetch."""
-    in_use = live[catalog.ISSUER_CA] if live.is_on(catalog.AUTO_FETCH) else ""
-    yield catalog.ISSUER_CA, "\n".join(filter(None, (in_use, target[catalog.ISSUER_CA])))
-    trusted = parse_issuers(live[catalog.ISSUERS])
-    wanted = parse_issuers(target[catalog.ISSUERS])
-    yield catalog.ISSUERS, format_issuers({url: at for url, at in wanted.items() if url in trusted})
-    yield catalog.AUTO_FETCH, "true"

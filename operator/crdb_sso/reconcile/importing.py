@@ -26,6 +26,7 @@ from crdb_sso.wording import clip
 Fields = dict[str, Any]
 
 _OF_ISSUERS = (catalog.ISSUERS, catalog.JWKS, catalog.ISSUER_CA)
+_SOURCED = (catalog.ISSUER_CA, catalog.LOGIN_CA, catalog.CLIENT_SECRET)
 _ALWAYS_WRITTEN = (catalog.AUDIENCES, catalog.REDIRECT_URL)
 
 
@@ -50,13 +51,26 @@ class Importer:
     def differences(self, resource: Resource, now: datetime) -> Iterator[str]:
         """What adopting the cluster with this spec would change, marks aside."""
         fetched = {i.url: self._fetched(i.url) for i in resource.spec.issuers}
-        sourced = {s: self._live[s] for s in (catalog.CLIENT_SECRET, catalog.LOGIN_CA)}
-        if self._database_calls_issuers:
-            sourced[catalog.ISSUER_CA] = self._trust.ca
+        sourced = {setting: self._live[setting] for setting in _SOURCED}
         plan = plan_settings(resource, self._live, Inputs(fetched, sourced), now)
         yield from (item for hold in plan.holds for item in hold.items)
         marked = (catalog.IDENTITY_MAP, catalog.JWKS)
         yield from (str(change) for change in plan.changes if change.setting not in marked)
+
+    def advice(self, spec: Fields) -> Iterator[str]:
+        issuers = spec.get("jwt", {}).get("issuers", [])
+        if any("jwks" in issuer and issuer["url"] != CLOUD for issuer in issuers):
+            yield (
+                "the keys that were set by hand are now a fixed jwks, which follows no rotation; "
+                "once this is applied, remove jwks to use discovery, or put jwksURL in its place"
+            )
+        if not self._trust.auto_fetch and any("jwks" not in issuer for issuer in issuers):
+            yield "an issuer has no usable key in the cluster; with this spec, its keys are fetched"
+        if "login" in spec.get("console", {}):
+            yield (
+                f"put the value of {catalog.CLIENT_SECRET.name} in the Secret {self._secret}, "
+                "under the key client-secret"
+            )
 
     def _usable_keys(self) -> Iterator[tuple[Jwk, Jwk]]:
         """Each as the cluster has it, and in its public form."""
@@ -114,10 +128,6 @@ class Importer:
                 return format_duration(parse_duration(text))
         return json.loads(text) if setting.kind in ("bool", "int") else text
 
-    @property
-    def _database_calls_issuers(self) -> bool:
-        return self._trust.auto_fetch or self._live.is_on(catalog.JWT_AUTHORIZATION)
-
     def _issuer(self, url: str) -> Fields:
         issuer: Fields = {"url": url}
         if keys := self._fetched(url).keys:
@@ -137,21 +147,6 @@ class Importer:
         return Fetched(
             tuple(public for key, public in self._keys if url in (issuers_of(key) or [url]))
         )
-
-    def advice(self, spec: Fields) -> Iterator[str]:
-        issuers = spec.get("jwt", {}).get("issuers", [])
-        if any("jwks" in issuer and issuer["url"] != CLOUD for issuer in issuers):
-            yield (
-                "the keys that were set by hand are now a fixed jwks, which follows no rotation; "
-                "once this is applied, remove jwks to use discovery, or put jwksURL in its place"
-            )
-        if not self._trust.auto_fetch and any("jwks" not in issuer for issuer in issuers):
-            yield "an issuer has no usable key in the cluster; with this spec, its keys are fetched"
-        if "login" in spec.get("console", {}):
-            yield (
-                f"put the value of {catalog.CLIENT_SECRET.name} in the Secret {self._secret}, "
-                "under the key client-secret"
-            )
 
 
 def _rule(line: Line) -> Fields:

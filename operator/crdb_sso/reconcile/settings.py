@@ -44,7 +44,7 @@ class SettingsResult(Result):
 async def reconcile_settings(
     run: Pass, *, drift: DriftWatch | None = None, max_key_age: float = 0, disown: bool = False
 ) -> SettingsResult:
-    inputs = await observe_inputs(run, max_key_age)
+    inputs = await _observe_inputs(run, max_key_age)
     work = _SettingsWork(run, inputs, drift or DriftWatch(), disown)
     with run.reporting_to(work.result):
         await run.attempt(work.attempt)
@@ -53,13 +53,13 @@ async def reconcile_settings(
 
 async def plan_offline(run: Pass) -> SettingsResult:
     """What a new cluster of the newest version would be sent."""
-    work = _SettingsWork(run, await observe_inputs(run), DriftWatch(), disown=False)
+    work = _SettingsWork(run, await _observe_inputs(run), DriftWatch(), disown=False)
     with run.reporting_to(work.result):
         work.plan(LiveSettings.of_new_cluster())
     return work.result
 
 
-async def observe_inputs(run: Pass, max_key_age: float = 0) -> Inputs:
+async def _observe_inputs(run: Pass, max_key_age: float = 0) -> Inputs:
     spec = run.resource.spec
     fetched = await run.providers.issuers.fetch_all(spec.issuers, run.sources, max_key_age)
     return Inputs(fetched, await _sourced(spec, run.sources))
@@ -77,8 +77,7 @@ async def _sourced(spec: Spec, sources: Sources) -> dict[Setting, str | Problem]
     async def issuer_roots() -> str:
         return "".join(sorted({await sources.certificates(issuer.ca) for issuer in spec.issuers}))
 
-    # The database itself calls an issuer only to fetch keys, or to ask for a user's groups.
-    if spec.jwt and (spec.jwt.auto_fetch or spec.jwt.authorization.enabled):
+    if spec.jwt:
         await read(catalog.ISSUER_CA, issuer_roots())
     if spec.login:
         await read(catalog.CLIENT_SECRET, sources.credential(spec.login.client_secret))
