@@ -21,7 +21,7 @@ metadata:
 rules:
   - apiGroups: [crdb-sso.io]
     resources: [clusterssoconfigs]
-    verbs: [get, list, watch, patch]
+    verbs: [list, watch, patch]
   - apiGroups: [crdb-sso.io]
     resources: [clusterssoconfigs/status]
     verbs: [patch]

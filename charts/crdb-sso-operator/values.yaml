@@ -83,6 +83,9 @@ serviceAccount:
 rbac:
   # The operator's own roles and bindings.
   create: true
+  # With watch.namespaces, let the operator remove its finalizers while one of them is being deleted.
+  # That takes a ClusterRole, which an admission policy confines to them, and so Kubernetes 1.30.
+  outlastNamespaces: true
   # The ClusterRoles <name>-viewer and <name>-editor, for people.
   userRoles:
     create: true

@@ -70,7 +70,8 @@ def ops(cluster):
     namespace = new_namespace(cluster, "ops")
     yield namespace
     ours = "--selector=app.kubernetes.io/name=crdb-sso-operator"
-    cluster.kubectl("delete", "clusterroles,clusterrolebindings", ours)
+    policies = "validatingadmissionpolicies,validatingadmissionpolicybindings"
+    cluster.kubectl("delete", f"clusterroles,clusterrolebindings,{policies}", ours)
     assert refusals(cluster, namespace) == []
 
 

@@ -12,10 +12,11 @@ from pathlib import Path
 import httpx
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.e2e.servers.process import Process, eventually
+from tests.e2e.servers.process import Process
 from tests.e2e.tools import tool
 from tests.packaging.manifests import CHART
 from tests.support.ports import free_port
+from tests.support.waiting import eventually
 
 COMMAND = Path(sysconfig.get_path("scripts")) / "crdb-sso"
 CRD_NAME = "clusterssoconfigs.crdb-sso.io"

@@ -1,4 +1,4 @@
-"""One writer at a time, and no lost work, through crashes, restarts and deletions."""
+"""One writer at a time, and no lost work, through crashes and restarts."""
 
 import signal
 import threading
@@ -7,8 +7,8 @@ from itertools import groupby
 
 import pytest
 
-from tests.e2e.installation import install, new_namespace
-from tests.e2e.servers.process import eventually
+from tests.e2e.installation import install
+from tests.support.waiting import eventually
 
 AUDIENCE = "server.jwt_authentication.audience"
 
@@ -127,42 +127,3 @@ def test_selectors_split_resources_between_releases(cluster, ops, team, new_team
         former = writes_of(a, team)
         wait_for_writes(rest, team, 3)
     assert writes_of(a, team) == former
-
-
-def test_no_deletion_hangs(cluster, ops, crd, new_team, start_pod):
-    install(cluster, ops)
-    start_pod()
-    teams = {
-        (policy, target): new_team()
-        for policy in ("Retain", "Revoke")
-        for target in ("resource", "namespace")
-    }
-    for (policy, _), team in teams.items():
-        team.apply(deletionPolicy=policy)
-
-    for (_, target), team in teams.items():
-        team.wait_until_ready()
-        what = "sso/prod" if target == "resource" else f"namespace/{team.namespace}"
-        cluster.kubectl("delete", what, f"--namespace={team.namespace}", "--timeout=60s")
-        assert team.get() is None
-
-    assert teams["Retain", "resource"].can_read("alice")
-    assert teams["Retain", "namespace"].can_read("alice")
-    assert not teams["Revoke", "resource"].can_read("alice")
-
-
-def test_deleting_one_of_the_listed_namespaces_harms_no_other(cluster, team, new_team, start_pod):
-    """Its Role goes with it, so RBAC refuses the operator there from then on."""
-    doomed, home = new_team(), new_namespace(cluster, "ops")
-    install(cluster, home, watch={"namespaces": [team.namespace, doomed.namespace]})
-    pod = start_pod(namespace=home)
-    doomed.apply()
-    doomed.wait_until_ready()
-
-    cluster.kubectl("delete", f"namespace/{doomed.namespace}", "--timeout=60s")
-
-    assert pod.stop() == 0
-    start_pod(namespace=home)
-    team.apply()
-    team.wait_until_ready()
-    assert team.can_read("alice")

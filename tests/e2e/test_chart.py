@@ -44,12 +44,13 @@ EVERYTHING = {
     ],
 }
 NEEDED = {
-    "clusterssoconfigs": ["get", "list", "watch", "patch"],
+    "clusterssoconfigs": ["list", "watch", "patch"],
     "clusterssoconfigs/status": ["patch"],
     "secrets": ["get"],
     "configmaps": ["get"],
     "events": ["create"],
 }
+FOR_DELETION = {"clusterssoconfigs": ["patch"], "namespaces": ["get"]}
 LEASES = {"leases": ["get", "create", "update"]}
 
 
@@ -129,8 +130,15 @@ def test_every_built_in_object_is_valid(default, everything):
 
 def test_the_operator_has_only_the_rights_that_it_needs(default, everything):
     assert rights(default) == {None: NEEDED, "ops": LEASES}
-    assert rights(everything) == {"db": NEEDED, "123": NEEDED, "ops": LEASES}
+    scoped = {"db": NEEDED, "123": NEEDED, "ops": LEASES}
+    assert rights(everything) == scoped | {None: FOR_DELETION}
+    assert rights(render(**EVERYTHING | {"rbac": {"outlastNamespaces": False}})) == scoped
     assert rights(render(watch={"namespaces": ["ops"]})) == {"ops": NEEDED | LEASES}
+
+
+def test_no_cluster_wide_right_is_given_where_no_policy_could_confine_it():
+    old = helm("template", "crdb-sso", "--kube-version=1.29.9-gke.1", values=EVERYTHING)
+    assert None not in rights([item for item in yaml.safe_load_all(old.stdout) if item])
 
 
 def test_a_release_can_stay_inside_one_namespace():

@@ -1,31 +1,19 @@
 """From install to uninstall, by Helm and by kustomize, with tokens from a real Keycloak."""
 
-import os
 import shutil
 
 import pytest
 import yaml
 
 from tests.e2e.installation import CRD_NAME, helm, install, refusals, wait_for_crd
-from tests.e2e.servers.process import eventually
-from tests.packaging.manifests import CHART, DEPLOY, OPERATOR
+from tests.e2e.tools import tool
+from tests.packaging.manifests import CHART, DEPLOY, OPERATOR, operator_manifest
 from tests.sandbox.kubernetes import KubectlError
+from tests.support.waiting import eventually
 
 both_modes = pytest.mark.parametrize(
     "scoped", [False, True], ids=["all-namespaces", "one-namespace"]
 )
-SCOPED_OVERLAY = """
-resources: [{deploy}]
-patches:
-  - target: {{kind: ClusterRoleBinding}}
-    options: {{allowKindChange: true}}
-    patch: |
-      - {{op: replace, path: /kind, value: RoleBinding}}
-      - {{op: add, path: /metadata/namespace, value: {namespace}}}
-  - target: {{kind: Deployment}}
-    patch: |
-      - {{op: add, path: /spec/template/spec/containers/0/args/-, value: --namespace={namespace}}}
-"""
 
 
 @pytest.fixture
@@ -112,9 +100,10 @@ def test_helm(cluster, ops, new_team, realm, start_pod, older_chart, scoped):
 @pytest.mark.usefixtures("no_crd")
 def test_kustomize(cluster, new_team, realm, start_pod, tmp_path, scoped):
     team, neighbour = new_team(realm), new_team()
-    base = tmp_path if scoped else DEPLOY
-    overlay = SCOPED_OVERLAY.format(deploy=os.path.relpath(DEPLOY, base), namespace=team.namespace)
-    (tmp_path / "kustomization.yaml").write_text(overlay)
+    base = shutil.copytree(DEPLOY, tmp_path / "deploy") if scoped else DEPLOY
+    if scoped:
+        manifest = operator_manifest(tool("helm"), f"--set=watch.namespaces={{{team.namespace}}}")
+        (base / OPERATOR.name).write_text(manifest)
 
     cluster.kubectl("apply", "-k", base)
     try:
@@ -127,7 +116,7 @@ def test_kustomize(cluster, new_team, realm, start_pod, tmp_path, scoped):
         assert pod.stop() == 0
         before = team.get()
     finally:
-        cluster.kubectl("delete", "-f", OPERATOR, "--ignore-not-found")
+        cluster.kubectl("delete", "-f", base / OPERATOR.name, "--ignore-not-found")
 
     assert team.get() == before
     assert team.can_read("alice")
@@ -149,7 +138,7 @@ def test_the_operator_uses_every_right_that_it_is_given(cluster, ops, team, star
         assert given - used == set()
         return given
 
-    eventually(all_are_used, timeout=30)
+    eventually(all_are_used)
 
 
 @pytest.mark.usefixtures("crd")

@@ -30,11 +30,12 @@ def copy_of(source):
     return _header(source) + source.read_text()
 
 
-def operator_manifest(helm):
+def operator_manifest(helm, *flags):
     """The chart with its default values, less the CRD and what speaks of Helm."""
     values = "crds.enabled=false,image.repository=registry.invalid/crdb-sso-operator"
     command = [helm, "template", "crdb-sso", CHART, "--namespace=crdb-sso", f"--set={values}"]
-    return _header(CHART) + HELM_ONLY_LINE.sub("", subprocess.check_output(command, text=True))
+    rendered = subprocess.check_output([*command, *flags], text=True)
+    return _header(CHART) + HELM_ONLY_LINE.sub("", rendered)
 
 
 def _header(source):

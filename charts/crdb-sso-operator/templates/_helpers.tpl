@@ -43,7 +43,7 @@ labels:
 {{- define "crdb-sso.rules" -}}
 - apiGroups: [crdb-sso.io]
   resources: [clusterssoconfigs]
-  verbs: [get, list, watch, patch]
+  verbs: [list, watch, patch]
 - apiGroups: [crdb-sso.io]
   resources: [clusterssoconfigs/status]
   verbs: [patch]

@@ -104,6 +104,10 @@ class KubeClient:
             ) from None
         return _parsed(content, response.status, f"{method} {path}")
 
+    async def reread(self, path: str) -> Object:
+        """An empty patch changes nothing, and needs the one right that outlasts a namespace."""
+        return await self.request("PATCH", path, {})
+
     def fetcher(self, namespace: str) -> Fetch:
         """Reads Secrets and ConfigMaps of one namespace, and of no other."""
 

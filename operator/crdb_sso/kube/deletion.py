@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 from crdb_sso.api.resource import FINALIZER, Resource
 from crdb_sso.errors import Problem, Reason
 from crdb_sso.kube import events, pacing
-from crdb_sso.kube.client import KubeClient, KubeError
+from crdb_sso.kube.client import KubeClient, KubeError, path_of
 from crdb_sso.kube.logs import log_bug
 from crdb_sso.kube.runtime import Runtime
 from crdb_sso.kube.snapshot import Snapshot
@@ -60,7 +60,7 @@ async def _revoke_in_time(runtime: Runtime, snapshot: Snapshot, resource: Resour
             for failures in itertools.count(1):
                 if not (problem := await _revoke_once(runtime, snapshot, resource)):
                     return None
-                if problem.reason is Reason.SOURCE_MISSING:
+                if await _credentials_are_gone(runtime.client, snapshot, problem):
                     return problem.message
                 if problem.message != obstacle:
                     await _warn(runtime, snapshot, problem.reason.value, problem.message)
@@ -88,12 +88,25 @@ async def _revoke_once(runtime: Runtime, snapshot: Snapshot, resource: Resource)
     return None
 
 
+async def _credentials_are_gone(client: KubeClient, snapshot: Snapshot, problem: Problem) -> bool:
+    """A namespace that is being deleted may take our right to read a Secret before the Secret."""
+    if problem.reason is not Reason.KUBERNETES_ERROR:
+        return problem.reason is Reason.SOURCE_MISSING
+    try:
+        namespace = await client.request(
+            "GET", path_of("v1", "namespaces", None, snapshot.namespace)
+        )
+    except KubeError:
+        return False
+    return "deletionTimestamp" in namespace["metadata"]
+
+
 async def _warn(runtime: Runtime, snapshot: Snapshot, reason: str, message: str) -> None:
     await events.post(runtime.client, snapshot, events.Event("Warning", reason, message))
 
 
 async def _patch_finalizers(client: KubeClient, snapshot: Snapshot, present: bool) -> None:
-    metadata = (await client.request("GET", snapshot.path))["metadata"]
+    metadata = (await client.reread(snapshot.path))["metadata"]
     finalizers = metadata.get("finalizers") or []
     if metadata["uid"] != snapshot.uid or (FINALIZER in finalizers) == present:
         return

@@ -53,7 +53,19 @@ class Watchdog:
             except KubeError as error:
                 hint = "; is the CRD installed?" if error.status == 404 else ""
                 log.error("cannot list the resources: %s%s", error, hint)
+                if error.status == 403:
+                    await self._follow_finalizers(namespace)
         return listings
+
+    async def _follow_finalizers(self, namespace: str) -> None:
+        """The watch may have ended with our rights, before it showed these being deleted."""
+        for snapshot in self._supervisor.snapshots:
+            if snapshot.namespace == namespace and snapshot.has_finalizer:
+                try:
+                    self._supervisor.saw(await self._client.reread(snapshot.path))
+                except KubeError as error:
+                    if error.status == 404:
+                        self._supervisor.lost(namespace, snapshot.name, snapshot.uid)
 
     def _check(self, known: list[Snapshot], listings: dict[str, list[Object]]) -> None:
         listed = [metadata for listing in listings.values() for metadata in listing]

@@ -90,6 +90,11 @@ class ControlPlane(Client):
         token = self.request("POST", path, {"spec": {"expirationSeconds": 7200}})["status"]["token"]
         return self.write_kubeconfig(f"{namespace}.{service_account}", token, namespace)
 
+    def patch_as(self, user, path):
+        """The reply to an empty patch. kubectl would first need the right to get."""
+        headers = {"Impersonate-User": user, "Content-Type": "application/merge-patch+json"}
+        return self._http.patch(path, content="{}", headers=headers)
+
     def audit(self, namespace):
         """Every request so far by this namespace's ServiceAccounts, as audit events."""
         lines = (self._folder / "audit.log").read_text().split("\n")[:-1]
