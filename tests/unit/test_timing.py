@@ -1,4 +1,4 @@
-"""Intervals, slots, rate limits and the watchdog, on clocks that the tests move."""
+"""Intervals, rate limits and the watchdog, on clocks that the tests move."""
 
 import asyncio
 from types import SimpleNamespace
@@ -24,20 +24,6 @@ def test_failures_back_off_up_to_the_interval_or_five_minutes():
     assert [round(pacing.delay(3600, n) / 0.8 / 2 ** (n - 1)) for n in (1, 2, 5)] == [1, 1, 1]
     assert 225 <= pacing.delay(3600, 10_000) <= 300
     assert pacing.delay(60, 10_000) <= 60
-
-
-async def test_a_pass_that_hangs_gives_up_its_slot_once():
-    slots = pacing.Slots(size=1, patience=0.01)
-    async with slots.take(), slots.take():
-        pass
-    assert slots._free._value == 1
-
-
-async def test_a_pass_that_hangs_gives_up_its_slot_however_busy_the_process_is(monkeypatch):
-    monkeypatch.setattr(pacing, "_BUSY_SECONDS", -1)
-    slots = pacing.Slots(size=1, patience=0.01)
-    async with asyncio.timeout(30), slots.take(), slots.take():
-        assert slots._free.locked()
 
 
 def test_a_flood_on_one_path_is_cut_off_until_it_has_drained(monkeypatch):

@@ -1,7 +1,6 @@
 """`crdb-sso run`: the operator."""
 
 import asyncio
-import gc
 from collections.abc import Callable
 from typing import Any
 
@@ -81,10 +80,6 @@ def command(
     from crdb_sso.kube import logs
     from crdb_sso.kube.main import Options, run_operator
 
-    # Unlike a command, this process lasts: it collects often, but never searches the modules.
-    gc.collect()
-    gc.freeze()
-    gc.set_threshold(5000)
     logs.configure(log_level, log_format)
     providers = Providers(
         allow_http=allow_http,

@@ -26,6 +26,8 @@ from crdb_sso.wording import clip
 Object = dict[str, Any]
 
 TIMEOUT_SECONDS = 15
+# Each holds a third of a megabyte in TLS buffers.
+MAX_CONNECTIONS = 16
 _POD_NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
 
 
@@ -52,6 +54,7 @@ class KubeClient:
         """The pod's own, or the current context's."""
         # To heed the environment, aiohttp starts two jobs in threads for each request.
         configuration.client_session_kwargs = {"trust_env": bool(getproxies())}
+        configuration.connection_pool_maxsize = MAX_CONNECTIONS
         self._api = ApiClient(configuration)
 
     @classmethod
@@ -67,6 +70,10 @@ class KubeClient:
                 f"no usable Kubernetes configuration ({clip(str(error), 120)}); "
                 "set KUBECONFIG, or give the manifest with -f"
             ) from None
+
+    def another(self) -> Self:
+        """The same account, on other connections."""
+        return type(self)(self.configuration, self.namespace)
 
     async def __aenter__(self) -> Self:
         return self
@@ -99,9 +106,8 @@ class KubeClient:
             content = await response.read()  # type: ignore[no-untyped-call]
         except (aiohttp.ClientError, ApiException, OSError) as error:
             cause = clip(str(error), 160) or "no answer in time"
-            raise KubeError(
-                f"cannot reach the Kubernetes API ({cause}); it will be retried"
-            ) from None
+            message = f"cannot reach the Kubernetes API ({cause}); check the network"
+            raise KubeError(message) from None
         return _parsed(content, response.status, f"{method} {path}")
 
     async def reread(self, path: str) -> Object:

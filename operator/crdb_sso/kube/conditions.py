@@ -17,10 +17,6 @@ class State(NamedTuple):
     message: str
 
 
-def stalled_on(problem: Problem) -> list[State]:
-    return _not_ready([problem])
-
-
 def states_of(spec: Spec, settings: Report | None, roles: Report | None) -> list[State]:
     """A report is None until its loop has finished a pass on this generation."""
     parts = [_settings(settings), *([_keys(settings)] if spec.jwt else []), _roles(spec, roles)]
@@ -30,7 +26,7 @@ def states_of(spec: Spec, settings: Report | None, roles: Report | None) -> list
         *(problem for report in reports for problem in (*report.problems, *report.key_problems)),
     ]
     if troubles:
-        return [*_not_ready(list(dict.fromkeys(troubles))), *parts]
+        return [*not_ready(list(dict.fromkeys(troubles))), *parts]
     if not settings or not roles or roles.waiting:
         message = "applying the settings" if not settings else "syncing roles"
         return [
@@ -45,7 +41,7 @@ def states_of(spec: Spec, settings: Report | None, roles: Report | None) -> list
     return [State("Ready", "True", "Synced", message), *parts]
 
 
-def _not_ready(problems: Sequence[Problem]) -> list[State]:
+def not_ready(problems: Sequence[Problem]) -> list[State]:
     stalling = [problem for problem in problems if problem.reason.stalls]
     ready = _false("Ready", [*stalling, *(p for p in problems if not p.reason.stalls)])
     if stalling:

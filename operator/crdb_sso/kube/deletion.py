@@ -11,6 +11,7 @@ from crdb_sso.kube import events, pacing
 from crdb_sso.kube.client import KubeClient, KubeError, path_of
 from crdb_sso.kube.logs import log_bug
 from crdb_sso.kube.runtime import Runtime
+from crdb_sso.kube.slots import AT_ONCE
 from crdb_sso.kube.snapshot import Snapshot
 from crdb_sso.reconcile.revocation import revoke
 
@@ -74,7 +75,7 @@ async def _revoke_in_time(runtime: Runtime, snapshot: Snapshot, resource: Resour
 async def _revoke_once(runtime: Runtime, snapshot: Snapshot, resource: Resource) -> Problem | None:
     run = runtime.new_pass(resource)
     try:
-        async with runtime.slots("roles").take():
+        async with runtime.slots("roles").take(AT_ONCE):
             result = await revoke(run)
     except Exception as error:
         log_bug(error, snapshot, run.sources.redact)

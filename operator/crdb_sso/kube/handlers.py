@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Awaitable, Callable
+from contextvars import Context
 from typing import Any
 
 import kopf
@@ -23,7 +24,8 @@ def registry_for(
         if event["type"] == "DELETED":
             supervisor.lost(metadata["namespace"], metadata["name"], metadata["uid"])
         else:
-            supervisor.saw(event["object"])
+            # Tasks and callbacks inherit the context, and ours holds kopf's copies of the object.
+            Context().run(supervisor.saw, event["object"])
 
     @kopf.on.login(registry=registry)
     async def sign_in(**_: Any) -> kopf.ConnectionInfo:

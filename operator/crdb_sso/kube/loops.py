@@ -15,6 +15,7 @@ from crdb_sso.kube.logs import log_bug
 from crdb_sso.kube.metrics import Tally, note_successes
 from crdb_sso.kube.reports import Report, roles_report, settings_report
 from crdb_sso.kube.runtime import Runtime
+from crdb_sso.kube.slots import AT_ONCE
 from crdb_sso.kube.snapshot import Snapshot
 from crdb_sso.reconcile.drift import DriftWatch
 from crdb_sso.reconcile.passes import Change, Pass
@@ -52,8 +53,10 @@ class Loop(ABC):
     async def _reconcile(self, run: Pass, *, requested: bool) -> Report: ...
 
     async def run(self, spec: Spec) -> None:
+        period, started = self._period(spec), time.monotonic()
         while True:
-            async with self._runtime.slots(self.name, failing=self._failures > 0).take():
+            deadline = AT_ONCE if self._is_awaited() else started + period
+            async with self._runtime.slots(self.name, failing=self._failures > 0).take(deadline):
                 if not self.started:
                     self.started = True
                     self._on_start()
@@ -62,11 +65,18 @@ class Loop(ABC):
                 report = await self._one_pass(self._latest())
             retry = report.waiting or any(not p.reason.stalls for p in report.all_problems)
             self._failures = self._failures + 1 if retry else 0
-            pause = pacing.delay(self._period(spec), self._failures)
+            pause = pacing.delay(period, self._failures)
             # A short pass counts towards the interval. After a long one, others get a turn.
             await pacing.sleep_until_woken(
                 self.wake, max(pause - (time.monotonic() - started), pause / 2)
             )
+
+    def _is_awaited(self) -> bool:
+        """Whether someone has asked for this pass, or has just edited the spec."""
+        snapshot = self._latest()
+        is_unreported = snapshot.status.get("observedGeneration") != snapshot.generation
+        is_edit = not self.started and snapshot.generation > 1 and is_unreported
+        return is_edit or snapshot.requested_at != self.handled_request
 
     async def _one_pass(self, snapshot: Snapshot) -> Report:
         assert isinstance(snapshot.resource, Resource)

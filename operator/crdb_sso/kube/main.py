@@ -1,7 +1,6 @@
 """Putting the operator together, and taking it apart again."""
 
 import asyncio
-import gc
 import logging
 import signal
 from collections.abc import Coroutine, Sequence
@@ -14,6 +13,7 @@ import kopf
 
 from crdb_sso import __version__
 from crdb_sso.idp.providers import Providers
+from crdb_sso.kube import memory
 from crdb_sso.kube.client import KubeClient
 from crdb_sso.kube.handlers import registry_for, settings_for
 from crdb_sso.kube.leadership import Election, lease_name
@@ -29,7 +29,6 @@ log = logging.getLogger(__name__)
 Address = tuple[str, int]
 
 STOP_SECONDS = 6
-COLLECT_SECONDS = 30
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,7 @@ class Options:
 
 async def run_operator(options: Options, providers: Providers) -> None:
     """Until SIGTERM or SIGINT."""
+    memory.settle()
     loop, stop = asyncio.get_running_loop(), asyncio.Event()
     # Only name look-ups run here. With the default handful, a few that hang would block the rest.
     loop.set_default_executor(ThreadPoolExecutor(max_workers=64))
@@ -57,13 +57,6 @@ async def run_operator(options: Options, providers: Providers) -> None:
     async with await KubeClient.connect() as client, AsyncExitStack() as parts:
         await parts.enter_async_context(providers)
         await _Operator(options, client, providers, parts, stop).run()
-
-
-async def _collect_garbage() -> None:
-    """Python counts objects to decide when, and a dead TLS connection is few of them but large."""
-    while True:
-        await asyncio.sleep(COLLECT_SECONDS)
-        gc.collect()
 
 
 class _Operator:
@@ -84,16 +77,18 @@ class _Operator:
 
     async def run(self) -> None:
         await self._listen()
+        # With connections of its own, a renewal never queues behind a thousand reports.
+        lease_client = await self._parts.enter_async_context(self._client.another())
         self._parts.push_async_callback(self._wind_down)
         self._start(self._watchdog.run())
-        self._start(_collect_garbage())
+        self._start(memory.keep_tidy())
         # kopf looks for the CRD only once, so it starts when the CRD is there.
         waits = [asyncio.create_task(e.wait()) for e in (self._watchdog.has_listed, self._stop)]
         await asyncio.wait(waits, return_when=asyncio.FIRST_COMPLETED)
         for wait in waits:
             wait.cancel()
         if not self._stop.is_set():
-            self._seek_the_lead()
+            self._seek_the_lead(lease_client)
             await self._watch()
 
     async def _listen(self) -> None:
@@ -106,14 +101,14 @@ class _Operator:
             if address:
                 await self._parts.enter_async_context(listening(address, routes))
 
-    def _seek_the_lead(self) -> None:
+    def _seek_the_lead(self, client: KubeClient) -> None:
         options = self._options
         if not options.leader_elect:
             self._supervisor.set_leading(True)
             return
         name = lease_name(options.lease_name, options.selector, options.namespaces)
-        namespace = options.lease_namespace or self._client.namespace
-        self._election = Election(self._client, namespace, name, self._supervisor.set_leading)
+        namespace = options.lease_namespace or client.namespace
+        self._election = Election(client, namespace, name, self._supervisor.set_leading)
         self._start(self._election.run())
 
     async def _watch(self) -> None:

@@ -1,6 +1,7 @@
 """What the workers of all resources share."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass, field
 
@@ -8,12 +9,17 @@ from crdb_sso.api.resource import Resource
 from crdb_sso.idp.providers import Providers
 from crdb_sso.kube.client import KubeClient
 from crdb_sso.kube.metrics import Metrics
-from crdb_sso.kube.pacing import Slots
+from crdb_sso.kube.slots import Slots
 from crdb_sso.plan.role_changes import RoleChange
 from crdb_sso.reconcile.passes import Change, Pass
 from crdb_sso.sources import Sources
 
 log = logging.getLogger(__name__)
+
+
+def _new_slots() -> Slots:
+    # However slow the servers are, 12 to 24 passes start each second.
+    return Slots(size=12, patience=0.5)
 
 
 @dataclass(frozen=True)
@@ -22,12 +28,11 @@ class Runtime:
     providers: Providers
     metrics: Metrics
     before_write: Callable[[], Awaitable[None]]
-    _slots: dict[tuple[str, bool], Slots] = field(default_factory=dict)
+    _slots: dict[tuple[str, bool], Slots] = field(default_factory=lambda: defaultdict(_new_slots))
 
     def slots(self, loop: str, *, failing: bool = False) -> Slots:
         """Each loop has its own queue, and another for resources that would delay the healthy."""
-        # However slow the servers are, 24 passes start each second: a thousand in an interval.
-        return self._slots.setdefault((loop, failing), Slots(size=12, patience=0.5))
+        return self._slots[loop, failing]
 
     def new_pass(self, resource: Resource) -> Pass:
         def log_change(change: Change) -> None:

@@ -6,7 +6,7 @@ from datetime import datetime
 from crdb_sso.api.spec import Spec
 from crdb_sso.errors import Problem
 from crdb_sso.kube.client import Object
-from crdb_sso.kube.conditions import State, stalled_on, states_of
+from crdb_sso.kube.conditions import State, not_ready, states_of
 from crdb_sso.kube.reports import MAX_TEXT, Report
 from crdb_sso.kube.snapshot import Snapshot
 from crdb_sso.plan.values import format_time
@@ -30,7 +30,7 @@ def active_status(
 
 
 def invalid_status(snapshot: Snapshot, problem: Problem, now: datetime) -> Object:
-    states = stalled_on(Problem(problem.reason, clip(problem.message, 4 * MAX_TEXT)))
+    states = not_ready([Problem(problem.reason, clip(problem.message, 4 * MAX_TEXT))])
     return {**_base(snapshot, states, now), "holds": None, "warnings": None, "plan": None}
 
 

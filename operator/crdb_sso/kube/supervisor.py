@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Mapping
-from contextvars import Context
 from typing import Any
 
 from crdb_sso.api.resource import Resource
@@ -92,9 +91,7 @@ class _Entry:
         if not (isinstance(snapshot.resource, Resource) and snapshot.resource.spec.suspend):
             self._tally.status = snapshot.status
             tallies[snapshot.namespace, snapshot.name] = self._tally
-        # In the handler's context, the task would keep kopf's copy of the whole object for ever.
-        work = self._work(previous)
-        self._task = asyncio.create_task(work, name=str(snapshot), context=Context())
+        self._task = asyncio.create_task(self._work(previous), name=str(snapshot))
         self._tasks.add(self._task)
         self._task.add_done_callback(self._tasks.discard)
 

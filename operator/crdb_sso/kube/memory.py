@@ -1,0 +1,26 @@
+"""Keeping a process that runs for months at the size that it needs."""
+
+import asyncio
+import ctypes
+import gc
+
+TIDY_SECONDS = 30
+
+
+def settle() -> None:
+    """Once the modules are loaded: collect often from now on, but never search them again."""
+    gc.collect()
+    gc.freeze()
+    gc.set_threshold(5000)
+
+
+async def keep_tidy() -> None:
+    # Only glibc has this, and only glibc needs it.
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    while True:
+        await asyncio.sleep(TIDY_SECONDS)
+        # Python counts objects to decide when, and a dead TLS connection is few of them but large.
+        gc.collect()
+        if trim:
+            # Large buffers leave holes in the heap, which stay ours until we hand them back.
+            trim(ctypes.c_size_t(0))
