@@ -7,8 +7,9 @@ import pytest
 
 from tests.sandbox.database import Fault, Hang
 from tests.sandbox.idp import faults
-from tests.support.cluster import Deployed, eventually
+from tests.support.cluster import Deployed
 from tests.support.ports import free_port
+from tests.support.waiting import eventually
 from tests.support.world import IDENTITY_MAP, JWT, OPERATOR, email, is_open
 
 

@@ -5,7 +5,7 @@ import shlex
 import pytest
 
 from tests.sandbox.database import PROFILES
-from tests.support.cluster import eventually
+from tests.support.waiting import eventually
 from tests.support.world import JWT, email
 
 

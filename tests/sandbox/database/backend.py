@@ -77,7 +77,11 @@ class Pool:
         await self._slots.acquire()
         if self._idle:
             return self._idle.pop()
-        backend = await Backend.connect(self._socket)
+        try:
+            backend = await Backend.connect(self._socket)
+        except BaseException:
+            self._slots.release()
+            raise
         self._opened.append(backend)
         return backend
 

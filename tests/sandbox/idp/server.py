@@ -1,6 +1,5 @@
 """An HTTPS server on loopback, driven from synchronous code, with a request log and faults."""
 
-import asyncio
 import re
 import socket
 import ssl
@@ -11,6 +10,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from aiohttp import web
+
+from tests.sandbox.background import BackgroundLoop
 
 
 @dataclass(slots=True)
@@ -58,9 +59,9 @@ class Injection:
 class Server:
     """With no routes it answers 404 and logs, which is all that "another origin" has to do."""
 
-    def __init__(self, ca, *, port=0):
+    def __init__(self, ca):
         self.ca_pem = ca.cert_pem.bytes().decode()
-        self.port = port
+        self.port = 0  # until it listens
         self.requests: list[Request] = []
         self._tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         ca.issue_cert("localhost", "127.0.0.1").configure_cert(self._tls)
@@ -77,28 +78,24 @@ class Server:
         return []
 
     def __enter__(self):
-        self._loop = asyncio.new_event_loop()
-        self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
-        self._thread.start()
-        self._run(self._listen())
+        self._loop = BackgroundLoop().__enter__()
+        self._loop.run(self._listen())
         return self
 
     def __exit__(self, *_):
-        self._run(self._hang_up())
-        self._loop.call_soon_threadsafe(self._loop.stop)
-        self._thread.join()
-        self._loop.close()
+        self._loop.run(self._hang_up())
+        self._loop.__exit__()
 
     @contextmanager
     def outage(self):
         """Drop every connection, and refuse new ones until the block ends."""
-        self._run(self._hang_up())
+        self._loop.run(self._hang_up())
         # A bound socket that does not listen refuses connections, and keeps the port ours.
         with self._bind():
             try:
                 yield
             finally:
-                self._run(self._listen())
+                self._loop.run(self._listen())
 
     def inject(self, pattern, fault, *, skip=0, times=None):
         """Apply a fault to paths that the regex matches, sparing the first `skip` of them.
@@ -115,9 +112,6 @@ class Server:
 
     def requests_to(self, pattern):
         return [request for request in list(self.requests) if re.search(pattern, request.path)]
-
-    def _run(self, coroutine):
-        return asyncio.run_coroutine_threadsafe(coroutine, self._loop).result()
 
     def _bind(self):
         listener = socket.socket()
