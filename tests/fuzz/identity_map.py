@@ -3,6 +3,11 @@
 The text is tried as a map that someone left, and as a rule (first line) with identities to match.
 """
 
+import re
+
+from pydantic import ValidationError
+
+from crdb_sso.api.jwt import MapRule
 from crdb_sso.api.validation import InvalidSpecError, parse_spec
 from crdb_sso.errors import ProblemError
 from crdb_sso.plan.catalog import Section
@@ -13,6 +18,16 @@ from tests.sandbox.database import identity_map as database
 ISSUER = "us"
 OURS = Line(ISSUER, "a", "b")
 HEADER = Header("db/prod", "2026-01-01T00:00:00Z", frozenset({Section.JWT}))
+# Parsed once: the rest of a spec would take most of the time of each input.
+SPEC = parse_spec(
+    {
+        "database": {"host": "db", "user": "operator", "clientCertSecretRef": {"name": "db"}},
+        "jwt": {"audiences": ["crdb"], "issuers": [{"url": ISSUER, "jwks": {"value": "{}"}}]},
+    }
+)
+# RE2 takes up to a hundred times longer over a Unicode class, and a corpus that has found one
+# spends its time there. To our code it is an escape like any other.
+UNICODE_CLASS = re.compile(r"\\[pP]")
 
 SEEDS = [
     f"x /^(.*)$ \\1 # note\n{HEADER}\nus c d\n# crdb-sso end\n us\te  f\r\n",
@@ -25,8 +40,9 @@ SEEDS = [
 def check(text):
     check_map(text)
     rule, *identities = text.split("\n")
-    for kind in ("identity", "regex"):
-        check_rule(kind, rule, identities[:4])
+    check_rule("identity", rule, identities[:4])
+    if not UNICODE_CLASS.search(rule):
+        check_rule("regex", rule, identities[:4])
 
 
 def check_map(text):
@@ -50,14 +66,10 @@ def check_map(text):
 
 
 def check_rule(kind, text, identities):
-    issuer = {"url": ISSUER, "jwks": {"value": "{}"}, "identityMap": [{kind: text, "user": "u"}]}
-    raw = {
-        "database": {"host": "db", "user": "operator", "clientCertSecretRef": {"name": "db"}},
-        "jwt": {"audiences": ["crdb"], "issuers": [issuer]},
-    }
     try:
-        (written,) = lines_for(parse_spec(raw))
-    except InvalidSpecError:
+        SPEC.issuers[0].identity_map[:] = [MapRule.model_validate({kind: text, "user": "u"})]
+        (written,) = lines_for(SPEC)
+    except (ValidationError, InvalidSpecError):
         return
     (line,) = database.parse(str(written))
     assert (line.issuer, line.user) == (ISSUER, "u")

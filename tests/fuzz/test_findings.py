@@ -39,3 +39,7 @@ def test_a_line_for_our_issuer_is_recognised_behind_any_white_space(space):
 
 def test_quoted_text_does_not_join_the_escape_before_it():
     identity_map.check_rule("regex", r"^\0\Q1 \E$", ["\x001 ", "\x01 "])
+
+
+def test_unicode_classes_which_fuzzing_skips_keep_their_meaning():
+    identity_map.check_rule("regex", r"^\p{Greek} \PL#$", ["λ 1#", "λ a#", "a 1#"])
