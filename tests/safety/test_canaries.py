@@ -7,12 +7,18 @@ import stat
 import urllib.request
 from contextlib import suppress
 from pathlib import Path
+from typing import get_args
 
 import psutil
 import pytest
 from aiohttp import web
 
+from crdb_sso.api.base import Model
+from crdb_sso.api.sources import Credential, SecretRef
+from crdb_sso.api.spec import Spec
+from crdb_sso.api.validation import parse_spec
 from crdb_sso.cockroach.credentials import Login
+from tests.safety.echoing_ldap import EchoingLdap
 from tests.sandbox.database import Error, Fault
 from tests.sandbox.idp import Entra, Google, Okta, Scim
 from tests.sandbox.idp.provider import canary
@@ -21,31 +27,43 @@ from tests.support.commands import crdb_sso, save
 from tests.support.ports import free_port
 from tests.support.world import OIDC, OPERATOR, email, secret_ref
 
-PROVIDERS = [
-    (kind, auth)
-    for kind in (Okta, Entra, Google, Scim)
-    for auth in kind.auth_methods
-    if auth != "workloadIdentity"
-]
+PROVIDERS = [(kind, auth) for kind in (Okta, Entra, Google, Scim) for auth in kind.auth_methods]
 
 
 class Canaries:
     """A world with every kind of credential, and a way to look for any piece of one."""
 
-    def __init__(self, world, others):
-        self.world, self.providers = world, [world.idp, *others]
+    def __init__(self, world, others, ldap):
+        self.world, self.providers, self.ldap = world, [world.idp, *others], ldap
+        self.federated = next(idp for idp in others if idp.auth == "workloadIdentity")
         world.add_role("analysts", "alice")
         for number, idp in enumerate(others):
             group = idp.add_group("team", members=[email(f"user{number}")])
-            world.secrets |= idp.secrets()
-            world.spec["directories"].append({"name": f"d{number}", **idp.directory()})
-            world.spec["roles"][0]["groups"].append({"directory": f"d{number}", "name": group.ref})
+            self._feed_from(idp, f"d{number}", group.ref)
+        del world.spec["directories"][1 + others.index(self.federated)]["ca"]
+        self._feed_from(ldap, "ldap", ldap.group)
         world.add_console()
         world.secrets["console"]["secret"] = canary("console")
         world.secrets["hook"] = {"token": canary("hook"), "password": canary("password")}
         world.spec["trigger"] = {"token": secret_ref("hook", "token")}
         self.set_by_hand = canary("old-console")
         world.set(OIDC + "client_secret", self.set_by_hand)
+
+    def _feed_from(self, server, name, group):
+        self.world.secrets |= server.secrets()
+        self.world.spec["directories"].append({"name": name, **server.directory()})
+        self.world.spec["roles"][0]["groups"].append({"directory": name, "name": group})
+
+    def lend_identity(self, folder):
+        """The environment of a process that has a token file, and takes our fake for Microsoft."""
+        url = self.federated.url
+        (folder / "roots.pem").write_text(self.federated.ca_pem)
+        (folder / "sitecustomize.py").write_text(
+            "from crdb_sso.idp.directories import entra\n"
+            f"entra.MICROSOFT_CLOUDS = {{({url!r}, {url!r})}}\n"
+        )
+        trust = {"PYTHONPATH": str(folder), "SSL_CERT_FILE": str(folder / "roots.pem")}
+        return trust | self.federated.environment()
 
     def use_a_password(self):
         del self.world.spec["database"]["clientCertSecretRef"]
@@ -63,12 +81,14 @@ class Canaries:
         for idp in self.providers:
             idp.clear_faults()
             idp.inject(getattr(idp, where), echo)
+        self.ldap.echo_in = "bind" if where == "token_path" else "search"
 
     def found_in(self, text):
         return sorted(piece for piece in self._pieces() if piece in text)
 
     def _pieces(self):
-        values = [self.set_by_hand]
+        projected = map(Path, self.federated.environment().values())
+        values = [self.set_by_hand, *(file.read_text() for file in projected)]
         for data in self.world.secrets.values():
             values += [part for value in data.values() for part in _private_parts(value)]
         for idp in self.providers:
@@ -92,22 +112,55 @@ def _private_parts(value):
 @pytest.fixture
 def canaries(world, ca, cleanup):
     others = [cleanup.enter_context(kind(ca, auth=auth)) for kind, auth in PROVIDERS]
-    return Canaries(world, others)
+    return Canaries(world, others, cleanup.enter_context(EchoingLdap(ca)))
+
+
+def credential_fields(annotation):
+    """Each field of the API that refers to a credential, as its model and its name."""
+    for inner in get_args(annotation):
+        yield from credential_fields(inner)
+    if isinstance(annotation, type) and issubclass(annotation, Model):
+        for name, field in annotation.model_fields.items():
+            if {Credential, SecretRef} & {field.annotation, *get_args(field.annotation)}:
+                yield annotation, name
+            yield from credential_fields(field.annotation)
+
+
+def fields_set(value):
+    if isinstance(value, list):
+        return set().union(*map(fields_set, value))
+    if not isinstance(value, Model):
+        return set()
+    own = {(type(value), name) for name in value.model_fields_set}
+    return own | fields_set([inner for _, inner in value])
+
+
+def test_every_credential_of_the_api_has_a_canary(canaries):
+    used = fields_set(parse_spec(canaries.world.spec))
+    canaries.use_a_password()
+    used |= fields_set(parse_spec(canaries.world.spec))
+    assert set() < set(credential_fields(Spec)) <= used
 
 
 def test_the_search_finds_each_secret(canaries):
     for data in canaries.world.secrets.values():
         for key, value in data.items():
             assert canaries.found_in(json.dumps(value)) or key.endswith(".crt"), key
+    (projected,) = canaries.federated.environment().values()
+    assert canaries.found_in(Path(projected).read_text())
 
 
 def test_the_operator_shows_and_leaves_none(canaries, kube, tmp_path):
     world, port = canaries.world, free_port()
     sso, home, seen = Deployed(kube, world).apply(), tmp_path / "home", []
     home.mkdir()
-    flags = ["--log-level=debug", f"--metrics-address=127.0.0.1:{port}"]
+    flags = [
+        "--log-level=debug",
+        "--allow-workload-identity",
+        f"--metrics-address=127.0.0.1:{port}",
+    ]
     flags.append(f"--webhook-address=127.0.0.1:{(hook_port := free_port())}")
-    environment = {"HOME": str(home), "TMPDIR": str(home)}
+    environment = {"HOME": str(home), "TMPDIR": str(home), **canaries.lend_identity(tmp_path)}
 
     def look():
         sso.sync()
@@ -142,6 +195,12 @@ def test_the_operator_shows_and_leaves_none(canaries, kube, tmp_path):
     everything = "\n".join([*seen, operator.log_path.read_text()])
     for sign_of_life in ("<redacted>", '"DEBUG"', "kopf", "crdb_sso_passes_total", "client_secret"):
         assert sign_of_life in everything
+    for echoed in (
+        "a search with 50",
+        "the bind with 49",
+        f"{canaries.federated.token_url} answered 400",
+    ):
+        assert echoed in everything
     assert canaries.found_in(everything) == []
     assert list(home.iterdir()) == []
 
