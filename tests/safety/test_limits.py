@@ -9,12 +9,10 @@ import sys
 import pytest
 from aiohttp import web
 
-from crdb_sso.idp import issuers
-from crdb_sso.idp.directories import reader, rest
+from crdb_sso.idp.directories import reader
 from tests.sandbox.idp import faults
 from tests.sandbox.idp.issuer import Issuer
 from tests.support.commands import save
-from tests.support.world import reasons
 
 MIB = 1 << 20
 CAP = 512 * MIB
@@ -44,6 +42,8 @@ def test_key_sets_and_discovery_documents(world, ca, cleanup, tmp_path):
         ("discovery_path", faults.inflating(), "sent over 1 MiB, the limit for a discovery"),
         ("jwks_path", faults.status(200, many), "201 keys; the limit is 200"),
         ("jwks_path", faults.status(200, "[" * 500_000), "did not answer with JSON"),
+        ("jwks_path", faults.drip(), "no whole reply in 10 s, the limit for a key set"),
+        ("discovery_path", faults.drip(), "no whole reply in 10 s, the limit for a discovery"),
     ]
     servers = [cleanup.enter_context(Issuer(ca)) for _ in cases]
     for server, (path, fault, _) in zip(servers, cases, strict=True):
@@ -56,6 +56,13 @@ def test_key_sets_and_discovery_documents(world, ca, cleanup, tmp_path):
     assert world.idp.kid in said
     for server, (*_, words) in zip(servers, cases, strict=True):
         assert words in said.partition(f"issuer {server.issuer}:")[2][:200]
+
+
+def test_a_fixed_key_set(world, tmp_path):
+    world.config_maps["keys"] = {"jwks": " " * (MIB + 1)}
+    world.issuer["jwks"] = {"configMapKeyRef": {"name": "keys", "key": "jwks"}}
+    said = refusal("keys", "-f", save(tmp_path / "sso.yaml", *world.objects()))
+    assert "is over 1 MiB, the limit for a key set" in said
 
 
 def filled_with(item):
@@ -78,8 +85,9 @@ async def endless_members(request):
         (lambda: filled_with(b"{}"), "JSON values, the limit for one reply"),
         (lambda: filled_with(b'"ab"'), "JSON values, the limit for one reply"),
         (lambda: endless_members, "1,000,000 members, the limit for a directory"),
+        (faults.drip, "no whole reply in 20 s, the limit for a directory page"),
     ],
-    ids=["large", "inflating", "tiny objects", "tiny strings", "endless"],
+    ids=["large", "inflating", "tiny objects", "tiny strings", "endless", "dripping"],
 )
 def test_a_directory(world, tmp_path, reply, words):
     world.add_role("analysts", "alice")
@@ -90,11 +98,13 @@ def test_a_directory(world, tmp_path, reply, words):
 def test_the_size_of_a_resource(world, tmp_path):
     world.spec["jwt"]["issuers"] = [{"url": f"https://{n}.example.com"} for n in range(65)]
     world.spec["roles"] = [{"name": f"r{n}", "groups": [{"name": "g"}]} for n in range(1001)]
+    world.spec["directories"] = [{"name": f"d{n}", "static": {"groups": {}}} for n in range(33)]
     (file := tmp_path / "sso.json").write_text(json.dumps(world.manifest()))
 
     said = refusal("validate", "-f", file)
 
     assert "spec.jwt.issuers: has 65 items; the limit is 64" in said
+    assert "spec.directories: has 33 items; the limit is 32" in said
     assert "spec.roles: has 1,001 items; the limit is 1,000" in said
 
 
@@ -117,32 +127,14 @@ def test_a_manifest_file(tmp_path, text, words):
     assert words in refusal("validate", "-f", file)
 
 
-@pytest.mark.parametrize(
-    ("module", "limit", "path"),
-    [
-        (issuers, "KEY_SET", "jwks_path"),
-        (issuers, "DOCUMENT", "discovery_path"),
-        (rest, "DIRECTORY_PAGE", "members_pattern"),
-    ],
-)
-def test_a_reply_that_drips_for_ever(world, monkeypatch, module, limit, path):
-    world.add_role("analysts", "alice")
-    world.apply()
-    shortened = getattr(module, limit)._replace(seconds=1)
-    monkeypatch.setattr(module, limit, shortened)
-    world.idp.inject(getattr(world.idp, path), faults.drip())
-
-    (problem,) = world.apply(ok=False).problems
-
-    assert f"no whole reply in 1 s, the limit for {shortened.what}" in problem.message
-    assert world.can_log_in("alice")
-
-
 def test_a_directory_whose_pages_are_each_in_time_but_never_end(world, monkeypatch):
+    """In this process, since the real deadline is ten minutes."""
     world.add_role("analysts", *(f"user{number}" for number in range(100)))
     world.idp.limit_page_size(1)
     world.idp.inject(world.idp.members_pattern, faults.delay(0.2))
     monkeypatch.setattr(reader, "DEADLINE_SECONDS", 1)
 
-    assert reasons(world.apply(ok=False).problems) == ["LimitExceeded"]
+    (problem,) = world.apply(ok=False).problems
+
+    assert (problem.reason, "minutes, the limit" in problem.message) == ("LimitExceeded", True)
     assert world.members("analysts") == set()
