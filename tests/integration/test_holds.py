@@ -5,6 +5,7 @@ import json
 import pytest
 
 from tests.sandbox.idp import Keycloak, faults
+from tests.support.commands import crdb_sso
 from tests.support.world import IDENTITY_MAP, JWT, OIDC, email, reasons
 
 CLOUD = "https://cockroachlabs.cloud"
@@ -237,9 +238,12 @@ def test_overwriting_a_hand_set_value_holds_everything(quick, name, value, shown
     assert quick.can_log_in("alice")
 
 
-def test_the_issuers_own_roots_may_stay_though_the_database_does_not_use_them(quick):
+def test_imported_roots_may_stay_though_the_database_does_not_use_them(quick):
+    set_up_by_hand(quick, issuers=[quick.idp.issuer], keys=quick.idp.jwks()["keys"])
     quick.set(JWT + "issuers.custom_ca", quick.idp.ca_pem)
-    quick.apply()
+    imported = crdb_sso("import", "--url", quick.db.url)
+    assert "custom_ca" not in imported.stderr
+    crdb_sso("apply", "-f", "-", "--url", quick.db.url, stdin=imported.stdout)
     assert quick.settings()[JWT + "issuers.custom_ca"] == quick.idp.ca_pem
 
 
