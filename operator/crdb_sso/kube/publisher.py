@@ -1,8 +1,8 @@
 """The one writer of a resource's status and Events."""
 
 import asyncio
-import contextlib
 import logging
+import time
 from collections import deque
 from collections.abc import Callable, Iterable
 
@@ -14,7 +14,8 @@ from crdb_sso.kube.status import difference
 log = logging.getLogger(__name__)
 
 MAX_QUEUED_EVENTS = 20
-# How long a finished loop waits for the other, so that most changes cost one patch and not two.
+# How long a first pass may take before the status says that it is under way. Most take less, and
+# then a change costs one patch.
 GRACE_SECONDS = 2
 
 
@@ -25,8 +26,13 @@ class Publisher:
         self._client, self._latest, self._on_patch = client, latest, on_patch
         self._events: deque[events.Event] = deque(maxlen=MAX_QUEUED_EVENTS)
         self._wake = asyncio.Event()
+        self._quiet_until = 0.0
 
-    def notify(self, new_events: Iterable[events.Event] = ()) -> None:
+    def expect_report(self) -> None:
+        self._quiet_until = time.monotonic() + GRACE_SECONDS
+        self._wake.set()
+
+    def notify(self, new_events: Iterable[events.Event]) -> None:
         self._events.extend(new_events)
         self._wake.set()
 
@@ -34,11 +40,9 @@ class Publisher:
         """`wanted` gives the fields of the status that are known by now."""
         failures = 0
         while True:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(GRACE_SECONDS):
-                    while not is_whole():
-                        self._wake.clear()
-                        await self._wake.wait()
+            while not is_whole() and (grace := self._quiet_until - time.monotonic()) > 0:
+                self._wake.clear()
+                await pacing.sleep_until_woken(self._wake, grace)
             self._wake.clear()
             failures = 0 if await self._patch(wanted()) else failures + 1
             while self._events:

@@ -28,10 +28,9 @@ class Worker:
     ) -> None:
         self._runtime, self._latest = runtime, latest
         self._publisher = Publisher(runtime.client, latest, on_patch)
-        self._settings = SettingsLoop(
-            runtime, tally, latest, self._publisher.notify, self._reported
-        )
-        self._roles = RolesLoop(runtime, tally, latest, self._publisher.notify, self._reported)
+        on_start = self._publisher.expect_report
+        self._settings = SettingsLoop(runtime, tally, latest, on_start, self._reported)
+        self._roles = RolesLoop(runtime, tally, latest, on_start, self._reported)
 
     def wake(self) -> None:
         self._settings.wake.set()
