@@ -31,6 +31,8 @@ def configure(level: str, style: str) -> None:
     handler.setFormatter(as_json if style == "json" else _TextFormatter())
     logging.basicConfig(level=level.upper(), handlers=[handler], force=True)
     logging.captureWarnings(True)
+    # No line shows these, and a first sync logs three lines a user.
+    logging.logThreads = logging.logProcesses = logging.logMultiprocessing = False
     for name in (*_TALKATIVE, *(() if level == "debug" else ("kopf",))):
         logging.getLogger(name).setLevel(max(logging.WARNING, logging.getLogger().level))
 
