@@ -1414,7 +1414,7 @@ spec:
                       items:
                         type: string
                       type: array
-                      description: Keys that it lists and that are left out, with the cause.
+                      description: Up to five keys that it lists and that are left out, with the cause.
                   required:
                   - url
                   - keyIDs

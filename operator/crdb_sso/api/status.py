@@ -28,7 +28,8 @@ class IssuerStatus(Report):
     url: str = Field(description="The issuer.")
     key_ids: list[str] = Field(description="Its keys that the database accepts (the first 50).")
     ignored_keys: list[str] | None = Field(
-        default=None, description="Keys that it lists and that are left out, with the cause."
+        default=None,
+        description="Up to five keys that it lists and that are left out, with the cause.",
     )
 
 
