@@ -47,10 +47,13 @@ def claim_warnings(spec: Spec) -> Iterator[str]:
     for issuer in spec.issuers:
         risks = {_EDITABLE.get((provider, claim)) for provider in _providers(spec, issuer)}
         for risk in sorted(filter(None, risks)):
-            yield f"issuer {issuer.url}: whoever controls {claim} picks the SQL user, and {risk}"
-    for directory in spec.directories:
+            yield (
+                f"spec.jwt.claim: whoever controls {claim} at {issuer.url} picks the SQL user, "
+                f"and {risk}"
+            )
+    for position, directory in enumerate(spec.directories):
         if not directory.static and (conflict := _conflict(spec, directory, claim)):
-            yield f"directory {directory.name}: {conflict}"
+            yield f"spec.directories[{position}] ({directory.name}): {conflict}"
 
 
 def _providers(spec: Spec, issuer: Issuer) -> set[str]:

@@ -49,6 +49,7 @@ def warnings(issuer, claim, directory):
 def test_a_claim_that_cannot_work_or_can_be_edited(issuer, claim, directory, remedy):
     (warning,) = warnings(issuer, claim, directory)
 
+    assert warning.startswith(("spec.jwt.claim: ", "spec.directories[0] (corp): "))
     assert remedy in warning
 
 
