@@ -26,6 +26,12 @@ def test_failures_back_off_up_to_the_interval_or_five_minutes():
     assert pacing.delay(60, 10_000) <= 60
 
 
+def test_a_pass_is_late_after_its_interval_or_after_a_minute_in_the_queue(monkeypatch):
+    monkeypatch.setattr(pacing, "time", SimpleNamespace(monotonic=lambda: 1000))
+    assert pacing.deadline(last_start=950, period=60) == 1010
+    assert pacing.deadline(last_start=1000, period=3600) == 1060
+
+
 def test_a_flood_on_one_path_is_cut_off_until_it_has_drained(monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 1000)
     monkeypatch.setattr(webhook, "time", clock)

@@ -55,7 +55,7 @@ class Loop(ABC):
     async def run(self, spec: Spec) -> None:
         period, started = self._period(spec), time.monotonic()
         while True:
-            deadline = AT_ONCE if self._is_awaited() else started + period
+            deadline = AT_ONCE if self._is_awaited() else pacing.deadline(started, period)
             async with self._runtime.slots(self.name, failing=self._failures > 0).take(deadline):
                 if not self.started:
                     self.started = True

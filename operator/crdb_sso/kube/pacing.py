@@ -3,10 +3,12 @@
 import asyncio
 import contextlib
 import random
+import time
 
 from crdb_sso.api.spec import Spec
 
 MAX_RETRY_SECONDS = 300
+MAX_QUEUE_SECONDS = 60
 # Jitter only shortens an interval, so that the interval in the spec is a promise.
 _JITTER = (0.82, 0.9)
 
@@ -26,6 +28,11 @@ def delay(period: float, failures: int) -> float:
     if failures:
         period = min(period, MAX_RETRY_SECONDS, 2 ** min(failures - 1, 10))
     return period * random.uniform(*_JITTER)
+
+
+def deadline(last_start: float, period: float) -> float:
+    """When a pass is late. A long interval is no reason for a first pass to give way for hours."""
+    return min(last_start + period, time.monotonic() + MAX_QUEUE_SECONDS)
 
 
 async def sleep_until_woken(wake: asyncio.Event, seconds: float) -> None:
