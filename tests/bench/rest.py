@@ -1,7 +1,7 @@
 """What a settled resource writes: to its database, its status and Events."""
 
 from tests.bench.estate import new_estate
-from tests.e2e.servers.process import eventually
+from tests.support.waiting import eventually
 
 PASSES = 10
 
