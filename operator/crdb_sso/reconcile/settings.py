@@ -12,11 +12,12 @@ from crdb_sso.plan import catalog
 from crdb_sso.plan.catalog import Section, Setting
 from crdb_sso.plan.keys import Fetched
 from crdb_sso.plan.live import LiveSettings
+from crdb_sso.plan.pauses import way_back
 from crdb_sso.plan.setting_changes import SettingChange
 from crdb_sso.plan.settings import Inputs, SettingsPlan, plan_settings
 from crdb_sso.plan.values import same
 from crdb_sso.reconcile.drift import DriftWatch
-from crdb_sso.reconcile.passes import Pass, Result, is_interruption
+from crdb_sso.reconcile.passes import Change, Pass, Result, is_interruption
 from crdb_sso.sources import Sources
 
 # A write reaches the other nodes within moments. Until then they show the old value.
@@ -105,7 +106,7 @@ class _SettingsWork:
             self._moved = self._drift.moved(live)
         if (last := self._uncertain) and same(last.setting, live[last.setting], last.new):
             self._run.record(last, self.result)
-        await self._apply(connection, live, plan.changes)
+        await self._apply(connection, plan.changes)
 
     def plan(self, live: LiveSettings) -> SettingsPlan:
         run, result = self._run, self.result
@@ -117,16 +118,13 @@ class _SettingsWork:
 
     def finish(self) -> SettingsResult:
         result, now = self.result, self._run.clock()
-        applied = (change for change in result.applied if isinstance(change, SettingChange))
-        result.drift = self._drift.reverted(self._moved or set(), applied, now)
+        result.drift = self._drift.reverted(self._moved or set(), _of_settings(result.applied), now)
         result.warnings += self._drift.warnings(now)
         if result.live and not (result.pending or self._uncertain):
             self._drift.remember(result.live)
         return result
 
-    async def _apply(
-        self, connection: Connection, live: LiveSettings, changes: list[SettingChange]
-    ) -> None:
+    async def _apply(self, connection: Connection, changes: list[SettingChange]) -> None:
         """Order matters within a section, so a failure ends it. The other sections go on."""
         failed: set[Section | None] = set()
         self._uncertain = None
@@ -136,13 +134,30 @@ class _SettingsWork:
             if section in failed or None in failed or (section is None and failed):
                 continue
             try:
-                await self._run.write(connection, change, self.result)
+                await self._write(connection, change)
             except ProblemError as error:
                 if is_interruption(error):
-                    self._uncertain = change
                     raise
                 failed.add(section)
                 self.result.problems.append(error.problem)
+                await self._end_any_pause(connection, section or Section.JWT)
             else:
-                self.result.live = live = live.after({change.setting: change.new})
                 self.result.pending.remove(change)
+
+    async def _end_any_pause(self, connection: Connection, section: Section) -> None:
+        applied, pending = map(_of_settings, (self.result.applied, self.result.pending))
+        for change in way_back(section, applied, pending):
+            await self._write(connection, change)
+
+    async def _write(self, connection: Connection, change: SettingChange) -> None:
+        try:
+            await self._run.write(connection, change, self.result)
+        except ProblemError as error:
+            self._uncertain = change if is_interruption(error) else None
+            raise
+        assert self.result.live
+        self.result.live = self.result.live.after({change.setting: change.new})
+
+
+def _of_settings(changes: list[Change]) -> list[SettingChange]:
+    return [change for change in changes if isinstance(change, SettingChange)]
