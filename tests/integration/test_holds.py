@@ -96,6 +96,27 @@ def test_a_group_that_cannot_be_read_does_not_dissolve_a_hold(quick, thinned):
     assert (quick.members("role1"), quick.members("crdb_sso_held")) == ({"stays1"}, set())
 
 
+def test_additions_during_a_failed_read_do_not_dissolve_a_hold(quick, thinned):
+    others = quick.add_role("others", "dora")
+    quick.apply(ok=False)
+    quick.idp.inject(f"({'|'.join(group.id for group in thinned)})/members$", faults.status(500))
+    for name in people(40):
+        quick.idp.add_member(others, email(name))
+    quick.apply(ok=False)
+    quick.idp.clear_faults()
+    assert reasons(quick.apply(ok=False).holds) == ["Removals"]
+    assert (len(quick.members("others")), quick.can_log_in("goes0")) == (41, True)
+
+
+def test_an_approval_clears_the_marks_though_another_group_stays_unreadable(quick, thinned):
+    others = quick.add_role("others", "dora")
+    quick.apply(ok=False)
+    quick.idp.inject(f"{others.id}/members$", faults.status(500))
+    quick.approve(quick.apply(ok=False))
+    quick.apply(ok=False)
+    assert (quick.members("role0"), quick.members("crdb_sso_held")) == ({"stays0"}, set())
+
+
 def test_a_mended_directory_ends_the_hold_and_a_true_leaver_goes(quick, thinned):
     quick.apply(ok=False)
     for number, group in enumerate(thinned[:-1]):
@@ -319,6 +340,16 @@ def test_clouds_hold_names_its_keys_even_while_another_issuer_is_down(world, clo
     with world.idp.outage():
         (hold,) = world.apply(ok=False).holds
     assert hold.items == (f"remove issuer {CLOUD}", f"remove key {cloud.kid}")
+
+
+def test_clouds_hold_names_the_keys_that_auto_fetch_would_ignore(quick):
+    unlisted = quick.idp.kid
+    set_up_by_hand(quick, issuers=[CLOUD, quick.idp.issuer], keys=quick.idp.jwks()["keys"])
+    quick.idp.rotate_key(keep_old=False)
+    quick.spec["jwt"]["keys"] = {"mode": "AutoFetch"}
+    for _ in range(2):
+        (hold,) = quick.apply(ok=False).holds
+        assert hold.items == (f"remove issuer {CLOUD}", f"remove key {unlisted}")
 
 
 def test_clouds_issuer_can_be_kept_for_good(world, cloud):

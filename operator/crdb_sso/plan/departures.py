@@ -52,10 +52,9 @@ class Departures:
     def hold(self, approvals: Approvals, grants: Mapping[str, Set[str]]) -> Hold | None:
         """Withhold the removals that are over the limit, unless they are approved."""
         holders = {role: names - self._certain for role, names in self._holders.items()}
-        pinned = set(self._pinned)
-        if not self._roster.complete:
-            pinned |= union(names for r, names in self.uncertain.roles.items() if r in self._pinned)
-        held = over_the_limit(self.uncertain, holders, self._spec.removal_limit, pinned)
+        held = over_the_limit(
+            self.uncertain, holders, self._spec.removal_limit, self._held_before()
+        )
         items = held.items("drop" if self._spec.users.on_leave == "Drop" else "lock")
         if hold := approvals.hold(Reason.REMOVALS, describe(held, holders), items):
             self._held = held
@@ -115,6 +114,14 @@ class Departures:
                 "revoke it, set exclusive, or list them in users.protect"
             )
 
+    def _held_before(self) -> Set[str]:
+        """Marked users, and the losers of a marked role unless all losses are known to be few."""
+        are_few = len(self.uncertain.people) <= self._spec.removal_limit.count
+        if are_few and self._roster.complete:
+            return self._pinned
+        marked = (names for role, names in self.uncertain.roles.items() if role in self._pinned)
+        return union([self._pinned, *marked])
+
     def _pins(self, holders: Mapping[str, Set[str]], grants: Mapping[str, Set[str]]) -> set[str]:
         """What to mark, so that the held removals cannot look small to a later pass."""
         held, limit = self._held, self._spec.removal_limit
@@ -122,7 +129,7 @@ class Departures:
         # Additions go on, and make every role larger. A marked user's removals always wait.
         if grown != holders and over_the_limit(held, grown, limit, self._pinned) != held:
             return held.people
-        # A failed read would hide a part of the sum. A marked role's removals wait while one fails.
+        # A failed read would hide a part of the sum. So roles that are small alone are marked.
         return {
             role
             for role, names in held.roles.items()
@@ -172,8 +179,10 @@ class Departures:
     def _tidy_marks(self) -> Iterator[RoleChange]:
         waiting = self._held.people
         waiting_roles = {role for role, names in self._held.roles.items() if names}
-        if self._roster.complete:
-            yield from changes_for(Action.UNMARK_HELD, self._pinned - waiting - waiting_roles)
+        known = self._pinned
+        if not self._roster.complete:
+            known = known & {role for role in self._holders if not self._roster.doubts(role)}
+        yield from changes_for(Action.UNMARK_HELD, known - waiting - waiting_roles)
         if self._everyone:
             return
         done = filter(self._unmapped, self._synced - waiting_roles)

@@ -32,6 +32,10 @@ class Inputs:
     sourced: Mapping[Setting, str | Problem] = field(default_factory=dict, repr=False)
     """Values that come from Secrets and ConfigMaps."""
 
+    @property
+    def listed_keys(self) -> list[Jwk]:
+        return [key for fetched in self.fetched.values() for key in fetched.keys]
+
 
 @dataclass
 class SettingsPlan:
@@ -98,7 +102,7 @@ class _Planner:
         # Cloud's hold names them itself, and a database that goes on fetching never uses them.
         if not jwt or self._keep_cloud or (live.auto_fetch and jwt.auto_fetch):
             return []
-        return live.keys_not_among(key for f in self._inputs.fetched.values() for key in f.keys)
+        return live.keys_not_among(self._inputs.listed_keys)
 
     def _writes(self, wanted_map: IdentityMap) -> Iterator[Write]:
         """The header gains a section before its first write, and loses it after its last."""
@@ -164,7 +168,7 @@ class _Planner:
         live = Trust.of(self._live)
         planner = TrustPlanner(self._resource.owner, jwt, live, self._inputs.fetched, ca, self._now)
         trust = planner.plan()
-        if self._holds_cloud(cloud_losses(live, trust, jwt)):
+        if self._holds_cloud(cloud_losses(live, trust, jwt, self._inputs.listed_keys)):
             trust = replace(planner, keep_cloud=True).plan()
         self._plan.key_problems = trust.problems
         return trust
@@ -172,7 +176,8 @@ class _Planner:
     def _reset(self, section: Section) -> dict[Setting, str]:
         live = Trust.of(self._live)
         nothing = Trust({}, [], False, "")
-        if section is not Section.JWT or not self._holds_cloud(cloud_losses(live, nothing, None)):
+        losses = cloud_losses(live, nothing, None, ())
+        if section is not Section.JWT or not self._holds_cloud(losses):
             return {setting: self._live.default(setting) for setting in settings_of(section)}
         kept = only_cloud(live)
         if self._disown:

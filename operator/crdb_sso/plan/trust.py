@@ -48,8 +48,8 @@ def only_cloud(live: Trust) -> Trust:
     return Trust({CLOUD: live.issuers[CLOUD]}, keys, live.auto_fetch, live.ca)
 
 
-def cloud_losses(live: Trust, wanted: Trust, jwt: Jwt | None) -> list[str]:
-    """What going from `live` to `wanted` takes from `ccloud` logins."""
+def cloud_losses(live: Trust, wanted: Trust, jwt: Jwt | None, listed: Iterable[Jwk]) -> list[str]:
+    """What going from `live` to `wanted` takes from `ccloud` logins, given the issuers' keys."""
     if CLOUD not in live.issuers:
         return []
     declared = next((i for i in (jwt.issuers if jwt else ()) if i.url == CLOUD), None)
@@ -57,7 +57,10 @@ def cloud_losses(live: Trust, wanted: Trust, jwt: Jwt | None) -> list[str]:
         return []
     # Cloud's keys carry no mark, so any key that no issuer claims may be one of them.
     # One that stays only because another issuer is down would go with no second question.
-    safe = wanted.keys if declared or wanted.auto_fetch else filter(issuers_of, wanted.keys)
+    safe: Iterable[Jwk] = filter(issuers_of, wanted.keys)
+    if declared or wanted.auto_fetch:
+        # From the moment that the database fetches keys, it ignores those that stay in the setting.
+        safe = wanted.keys if declared or live.auto_fetch else listed
     keys = [
         f"key {kid_of(key)}"
         for key in live.keys_not_among(safe)
