@@ -41,6 +41,7 @@ class Loop(ABC):
         self._latest, self._on_start, self._on_report = latest, on_start, on_report
         self._changed: Event | None = None
         self._failures = 0
+        self._is_asked = False
         self.started = False
         self.wake = asyncio.Event()
         self.report: Report | None = None
@@ -52,6 +53,11 @@ class Loop(ABC):
     @abstractmethod
     async def _reconcile(self, run: Pass, *, requested: bool) -> Report: ...
 
+    def ask(self) -> None:
+        """For a pass that a person or a webhook waits for."""
+        self._is_asked = True
+        self.wake.set()
+
     async def run(self, spec: Spec) -> None:
         period, started = self._period(spec), time.monotonic()
         while True:
@@ -61,6 +67,7 @@ class Loop(ABC):
                     self.started = True
                     self._on_start()
                 self.wake.clear()
+                self._is_asked = False
                 started = time.monotonic()
                 report = await self._one_pass(self._latest())
             retry = report.waiting or any(not p.reason.stalls for p in report.all_problems)
@@ -76,7 +83,7 @@ class Loop(ABC):
         snapshot = self._latest()
         is_unreported = snapshot.status.get("observedGeneration") != snapshot.generation
         is_edit = not self.started and snapshot.generation > 1 and is_unreported
-        return is_edit or snapshot.requested_at != self.handled_request
+        return is_edit or self._is_asked
 
     async def _one_pass(self, snapshot: Snapshot) -> Report:
         assert isinstance(snapshot.resource, Resource)

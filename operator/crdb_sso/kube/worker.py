@@ -33,8 +33,8 @@ class Worker:
         self._roles = RolesLoop(runtime, tally, latest, on_start, self._reported)
 
     def wake(self) -> None:
-        self._settings.wake.set()
-        self._roles.wake.set()
+        self._settings.ask()
+        self._roles.ask()
 
     async def run(self) -> None:
         snapshot = self._latest()
