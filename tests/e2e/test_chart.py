@@ -8,7 +8,15 @@ import pytest
 import yaml
 
 from tests.e2e.tools import tool
-from tests.packaging.manifests import ALERTS, CHART, CRD, DEPLOY, OPERATOR, operator_manifest
+from tests.packaging.manifests import (
+    ALERTS,
+    CHART,
+    CRD,
+    DEPLOY,
+    OPERATOR,
+    WITH_POLICIES,
+    operator_manifest,
+)
 
 IMAGE = {"image": {"repository": "registry.example.com/sso"}}
 PROMETHEUS = [{"namespaceSelector": {"matchLabels": {"team": "monitoring"}}}]
@@ -60,7 +68,7 @@ def helm(*arguments, values):
 
 
 def render(release="crdb-sso", **values):
-    done = helm("template", release, values=values)
+    done = helm("template", release, WITH_POLICIES, values=values)
     assert done.returncode == 0, done.stderr
     return [item for item in yaml.safe_load_all(done.stdout) if item]
 
@@ -137,8 +145,8 @@ def test_the_operator_has_only_the_rights_that_it_needs(default, everything):
 
 
 def test_no_cluster_wide_right_is_given_where_no_policy_could_confine_it():
-    old = helm("template", "crdb-sso", "--kube-version=1.29.9-gke.1", values=EVERYTHING)
-    assert None not in rights([item for item in yaml.safe_load_all(old.stdout) if item])
+    done = helm("template", "crdb-sso", values=EVERYTHING)
+    assert None not in rights([item for item in yaml.safe_load_all(done.stdout) if item])
 
 
 def test_a_release_can_stay_inside_one_namespace():

@@ -7,7 +7,7 @@ import yaml
 
 from tests.e2e.installation import CRD_NAME, helm, install, refusals, wait_for_crd
 from tests.e2e.tools import tool
-from tests.packaging.manifests import CHART, DEPLOY, OPERATOR, operator_manifest
+from tests.packaging.manifests import CHART, DEPLOY, OPERATOR, WITH_POLICIES, operator_manifest
 from tests.sandbox.kubernetes import KubectlError
 from tests.support.waiting import eventually
 
@@ -102,7 +102,8 @@ def test_kustomize(cluster, new_team, realm, start_pod, tmp_path, scoped):
     team, neighbour = new_team(realm), new_team()
     base = shutil.copytree(DEPLOY, tmp_path / "deploy") if scoped else DEPLOY
     if scoped:
-        manifest = operator_manifest(tool("helm"), f"--set=watch.namespaces={{{team.namespace}}}")
+        scope = f"--set=watch.namespaces={{{team.namespace}}}"
+        manifest = operator_manifest(tool("helm"), scope, WITH_POLICIES)
         (base / OPERATOR.name).write_text(manifest)
 
     cluster.kubectl("apply", "-k", base)

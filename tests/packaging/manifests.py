@@ -14,6 +14,8 @@ CRD = ROOT / "crds/crdb-sso.io_clusterssoconfigs.yaml"
 ALERTS = DEPLOY / "monitoring/alerts.yaml"
 DASHBOARD = DEPLOY / "monitoring/dashboard.json"
 OPERATOR = DEPLOY / "operator.yaml"
+# Without a cluster to ask, Helm renders no admission policy unless it is told that there are any.
+WITH_POLICIES = "--api-versions=admissionregistration.k8s.io/v1/ValidatingAdmissionPolicy"
 
 # Neither Helm nor kustomize reads a file outside its own folder.
 COPIES = {

@@ -3,7 +3,7 @@ A namespace that is deleted takes its Role with it, while its resources still wa
 to remove their finalizers. Only a cluster-wide right outlasts that. RBAC cannot limit one to some
 namespaces, so an admission policy does, and without the policy the right is not given.
 */ -}}
-{{- $hasPolicies := semverCompare ">=1.30.0-0" .Capabilities.KubeVersion.Version }}
+{{- $hasPolicies := .Capabilities.APIVersions.Has "admissionregistration.k8s.io/v1/ValidatingAdmissionPolicy" }}
 {{- $others := without .Values.watch.namespaces .Release.Namespace }}
 {{- if and .Values.rbac.create .Values.rbac.outlastNamespaces $others $hasPolicies }}
 {{- $name := printf "%s.%s.deletion" (include "crdb-sso.fullname" .) .Release.Namespace }}
