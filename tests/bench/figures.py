@@ -62,7 +62,9 @@ class Figures:
 
     @contextmanager
     def part(self, name):
+        before = psutil.cpu_times()
         yield (record := Record())
+        record.add(f"{name}_steal_percent", _steal_percent(before, psutil.cpu_times()))
         self._samples[name] = record.samples
         results = {
             key: _figure(values) for part in self._samples.values() for key, values in part.items()
@@ -75,6 +77,12 @@ class Figures:
         for part in parts:
             lines += [*(_row(key, values) for key, values in self._samples[part].items()), ""]
         return "\n".join(lines)
+
+
+def _steal_percent(before, after):
+    """Of the time that this virtual machine wanted to run, how much its host withheld."""
+    wanted = (sum(after) - after.idle) - (sum(before) - before.idle)
+    return 100 * (after.steal - before.steal) / wanted
 
 
 def _figure(values):
