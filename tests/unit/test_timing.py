@@ -16,13 +16,13 @@ def test_a_shared_fetch_and_the_wait_for_a_pass_fit_in_refresh_interval(spec, re
     parsed = parse_spec(spec | {"interval": f"{interval}s"})
     waits = [pacing.delay(pacing.settings_period(parsed), failures=0) for _ in range(200)]
     assert len(set(waits)) > 1
-    assert max(waits) + pacing.max_key_age(parsed) <= 0.95 * refresh
+    assert max(waits) + pacing.max_key_age(parsed) <= 0.98 * refresh
     assert max(waits) <= interval
 
 
 def test_failures_back_off_up_to_the_interval_or_five_minutes():
-    assert [round(pacing.delay(3600, n) / 0.86 / 2 ** (n - 1)) for n in (1, 2, 5)] == [1, 1, 1]
-    assert 240 <= pacing.delay(3600, 10_000) <= 300
+    assert [round(pacing.delay(3600, n) / 0.92 / 2 ** (n - 1)) for n in (1, 2, 5)] == [1, 1, 1]
+    assert 270 <= pacing.delay(3600, 10_000) <= 300
     assert pacing.delay(60, 10_000) <= 60
 
 

@@ -38,9 +38,23 @@ def registry_for(
     return registry
 
 
+class _NoDiffs(kopf.DiffBaseStorage):
+    """kopf would copy each object that it sees, to compare it for handlers that we do not have."""
+
+    def build(self, **_: Any) -> kopf.BodyEssence:
+        return {}
+
+    def fetch(self, **_: Any) -> None:
+        return None
+
+    def store(self, **_: Any) -> None:
+        return None
+
+
 def settings_for(selector: str | None) -> kopf.OperatorSettings:
     settings = kopf.OperatorSettings()
     settings.posting.enabled = False
+    settings.persistence.diffbase_storage = _NoDiffs()
     # Scanning would need rights on namespaces and CRDs.
     settings.scanning.disabled = True
     settings.watching.server_timeout = 300

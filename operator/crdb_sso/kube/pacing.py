@@ -10,7 +10,7 @@ from crdb_sso.api.spec import Spec
 MAX_RETRY_SECONDS = 300
 MAX_QUEUE_SECONDS = 60
 # Jitter only shortens an interval, so that the interval in the spec is a promise.
-_JITTER = (0.82, 0.9)
+_JITTER = (0.9, 0.95)
 
 
 def settings_period(spec: Spec) -> float:
@@ -21,7 +21,7 @@ def settings_period(spec: Spec) -> float:
 def max_key_age(spec: Spec) -> float:
     """How old a shared fetch may be, if a new key is still to work within refreshInterval."""
     refresh = spec.jwt.keys.refresh_interval.total_seconds() if spec.jwt else 0
-    return max(0, 0.95 * refresh - _JITTER[1] * settings_period(spec))
+    return max(0, 0.98 * refresh - _JITTER[1] * settings_period(spec))
 
 
 def delay(period: float, failures: int) -> float:
