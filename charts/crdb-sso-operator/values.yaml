@@ -116,7 +116,7 @@ networkPolicy:
         - {port: 636, protocol: TCP} # LDAPS
         - {port: 26257, protocol: TCP} # CockroachDB
 
-# Enough for about 100 resources, or 10,000 users. For more, see docs/performance.md.
+# Enough for about 200 resources, or 10,000 users. For more, see docs/performance.md.
 resources:
   requests:
     cpu: 100m
