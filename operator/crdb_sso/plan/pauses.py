@@ -14,10 +14,10 @@ from crdb_sso.plan.setting_changes import SettingChange
 
 
 def way_back(
-    section: Section, applied: Sequence[SettingChange], pending: Sequence[SettingChange]
+    refused: SettingChange, applied: Sequence[SettingChange], pending: Sequence[SettingChange]
 ) -> list[SettingChange]:
-    """Empty unless the section's logins are paused."""
-    ours = [change for change in applied if _section_of(change) is section]
+    """Empty unless the logins of the refused write's section are paused."""
+    ours = [change for change in applied if _section_of(change) is _section_of(refused)]
     for position, change in enumerate(ours):
         if _is_pause(change, pending):
             return [_inverse(since) for since in reversed(ours[position:])]

@@ -174,11 +174,12 @@ class _Planner:
         return trust
 
     def _reset(self, section: Section) -> dict[Setting, str]:
-        live = Trust.of(self._live)
-        nothing = Trust({}, [], False, "")
-        losses = cloud_losses(live, nothing, None, ())
-        if section is not Section.JWT or not self._holds_cloud(losses):
-            return {setting: self._live.default(setting) for setting in settings_of(section)}
+        defaults = {setting: self._live.default(setting) for setting in settings_of(section)}
+        if section is not Section.JWT:
+            return defaults
+        live, nothing = Trust.of(self._live), Trust({}, [], False, "")
+        if not self._holds_cloud(cloud_losses(live, nothing, None, ())):
+            return defaults
         kept = only_cloud(live)
         if self._disown:
             kept = replace(kept, keys=[without_marks(key) for key in kept.keys])

@@ -55,12 +55,15 @@ def cloud_losses(live: Trust, wanted: Trust, jwt: Jwt | None, listed: Iterable[J
     declared = next((i for i in (jwt.issuers if jwt else ()) if i.url == CLOUD), None)
     if declared and not declared.jwks:
         return []
-    # Cloud's keys carry no mark, so any key that no issuer claims may be one of them.
-    # One that stays only because another issuer is down would go with no second question.
-    safe: Iterable[Jwk] = filter(issuers_of, wanted.keys)
-    if declared or wanted.auto_fetch:
+    if declared or (live.auto_fetch and wanted.auto_fetch):
+        safe: Iterable[Jwk] = wanted.keys
+    elif wanted.auto_fetch:
         # From the moment that the database fetches keys, it ignores those that stay in the setting.
-        safe = wanted.keys if declared or live.auto_fetch else listed
+        safe = listed
+    else:
+        # One that stays only because another issuer is down would go with no second question.
+        safe = filter(issuers_of, wanted.keys)
+    # Cloud's keys carry no mark, so any key that no issuer claims may be one of them.
     keys = [
         f"key {kid_of(key)}"
         for key in live.keys_not_among(safe)

@@ -140,13 +140,13 @@ class _SettingsWork:
                     raise
                 failed.add(section)
                 self.result.problems.append(error.problem)
-                await self._end_any_pause(connection, section or Section.JWT)
+                await self._end_any_pause(connection, change)
             else:
                 self.result.pending.remove(change)
 
-    async def _end_any_pause(self, connection: Connection, section: Section) -> None:
+    async def _end_any_pause(self, connection: Connection, refused: SettingChange) -> None:
         applied, pending = map(_of_settings, (self.result.applied, self.result.pending))
-        for change in way_back(section, applied, pending):
+        for change in way_back(refused, applied, pending):
             await self._write(connection, change)
 
     async def _write(self, connection: Connection, change: SettingChange) -> None:

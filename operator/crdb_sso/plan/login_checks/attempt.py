@@ -59,7 +59,7 @@ class Attempt:
     def fault(self) -> str:
         """Why the text is no token, if so."""
         try:
-            Token.parse(self.text)
+            _ = self.token
         except ValueError as error:
             return str(error)
         return ""
