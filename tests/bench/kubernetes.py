@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 import time
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
@@ -48,9 +47,7 @@ class Cluster(ControlPlane):
     def operator(self):
         with Operator(self.kubeconfig_of(HOME, HOME), self._folder / "operator.log") as operator:
             yield operator
-            assert operator.exit_status is None, operator.log[-4000:]
-            if status := operator.stop():
-                print(f"the operator stopped with {status}: {operator.log[-300:]}", file=sys.stderr)
+            assert operator.stop() == 0, operator.log[-4000:]
 
     def wait_until_ready(self, names, **query):
         self._wait(names, _is_ready, **query)

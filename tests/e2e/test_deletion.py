@@ -27,15 +27,16 @@ def start_revoking(team):
 
 
 @pytest.mark.parametrize("scoped", [False, True], ids=["all-namespaces", "listed-namespaces"])
-def test_no_deletion_hangs(cluster, home, new_team, start_pod, scoped):
+def test_no_deletion_hangs(cluster, ops, home, new_team, start_pod, scoped):
     teams = {
         (policy, target): new_team()
         for policy in ("Retain", "Revoke")
         for target in ("resource", "namespace")
     }
     listed = [team.namespace for team in teams.values()] if scoped else []
-    install(cluster, home, watch={"namespaces": listed})
-    start_pod(namespace=home)
+    namespace = home if scoped else ops
+    install(cluster, namespace, watch={"namespaces": listed})
+    start_pod(namespace=namespace)
     for (policy, _), team in teams.items():
         team.apply(deletionPolicy=policy)
 

@@ -9,7 +9,8 @@ import sys
 import pytest
 from aiohttp import web
 
-from crdb_sso.idp.directories import reader
+from crdb_sso.idp import issuers
+from crdb_sso.idp.directories import reader, rest
 from tests.sandbox.idp import faults
 from tests.sandbox.idp.issuer import Issuer
 from tests.support.commands import save
@@ -125,6 +126,27 @@ LAUGHS = "a0: &a0 [x]\n" + "".join(
 def test_a_manifest_file(tmp_path, text, words):
     (file := tmp_path / "sso.yaml").write_text(text())
     assert words in refusal("validate", "-f", file)
+
+
+@pytest.mark.parametrize(
+    ("module", "limit", "path"),
+    [
+        (issuers, "KEY_SET", "jwks_path"),
+        (issuers, "DOCUMENT", "discovery_path"),
+        (rest, "DIRECTORY_PAGE", "members_pattern"),
+    ],
+)
+def test_a_reply_that_drips_for_ever_locks_nobody_out(world, monkeypatch, module, limit, path):
+    world.add_role("analysts", "alice")
+    world.apply()
+    shortened = getattr(module, limit)._replace(seconds=1)
+    monkeypatch.setattr(module, limit, shortened)
+    world.idp.inject(getattr(world.idp, path), faults.drip())
+
+    (problem,) = world.apply(ok=False).problems
+
+    assert f"no whole reply in 1 s, the limit for {shortened.what}" in problem.message
+    assert world.can_log_in("alice")
 
 
 def test_a_directory_whose_pages_are_each_in_time_but_never_end(world, monkeypatch):
