@@ -1,8 +1,5 @@
 """An LDAP server with one group, which can repeat the bind password in its errors."""
 
-import asyncio
-import ssl
-
 from sansldap import LDAPResultCode, PartialAttribute
 
 from tests.integration.directories.scripted_ldap import Scripted
@@ -24,9 +21,7 @@ class EchoingLdap(Scripted, BackgroundLoop):
 
     def __enter__(self):
         super().__enter__()
-        tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        self._ca.issue_cert("127.0.0.1").configure_cert(tls)
-        self._server = self.run(asyncio.start_server(self.serve, "127.0.0.1", 0, ssl=tls))
+        self._server = self.run(self.listen(self._ca))
         return self
 
     def __exit__(self, *_):
@@ -35,7 +30,7 @@ class EchoingLdap(Scripted, BackgroundLoop):
 
     def directory(self):
         connection = {
-            "url": f"ldaps://127.0.0.1:{self._server.sockets[0].getsockname()[1]}",
+            "url": self.url,
             "bindDN": "cn=crdb-sso",
             "bindPassword": secret_ref("ldap", "password"),
             "baseDN": BASE_DN,

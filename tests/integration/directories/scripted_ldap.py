@@ -1,6 +1,7 @@
 """An LDAP server whose every answer a test chooses."""
 
 import asyncio
+import ssl
 from contextlib import suppress
 
 import sansldap
@@ -20,6 +21,15 @@ class Scripted:
 
     def on_extended(self, session, request):
         session.extended_response(request.message_id, result_code=sansldap.LDAPResultCode(2))
+
+    async def listen(self, ca, scheme="ldaps", certified="127.0.0.1"):
+        """Sets `url`, and returns the server, which the caller closes."""
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        ca.issue_cert(certified).configure_cert(context)
+        tls = context if scheme == "ldaps" else None
+        server = await asyncio.start_server(self.serve, "127.0.0.1", 0, ssl=tls)
+        self.url = f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
+        return server
 
     async def serve(self, reader, writer):
         session = sansldap.LDAPServer()

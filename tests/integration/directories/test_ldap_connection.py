@@ -1,7 +1,6 @@
 """Servers that misbehave as no real one can be made to. tests/e2e/ has the real ones."""
 
 import asyncio
-import ssl
 from ipaddress import ip_address
 
 import pytest
@@ -27,12 +26,8 @@ async def connect(ca, script):
     started = []
 
     async def connect(scheme="ldaps", certified="127.0.0.1"):
-        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-        ca.issue_cert(certified).configure_cert(context)
-        tls = context if scheme == "ldaps" else None
-        server = await asyncio.start_server(script.serve, "127.0.0.1", 0, ssl=tls)
-        url = f"{scheme}://127.0.0.1:{server.sockets[0].getsockname()[1]}"
-        connection = Connection(url, ca.cert_pem.bytes().decode())
+        server = await script.listen(ca, scheme, certified)
+        connection = Connection(script.url, ca.cert_pem.bytes().decode())
         started.extend([connection, server])
         await connection.open("cn=crdb-sso", PASSWORD)
         return connection

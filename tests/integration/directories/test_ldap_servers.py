@@ -1,7 +1,5 @@
 """Servers that no test can start: a forest's global catalog, and 389 Directory Server."""
 
-import asyncio
-import ssl
 from contextlib import AsyncExitStack
 from types import SimpleNamespace
 
@@ -63,12 +61,11 @@ async def serve(ca):
     async with AsyncExitStack() as stack:
 
         async def serve(schema, entries):
-            tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-            ca.issue_cert("127.0.0.1").configure_cert(tls)
-            server = await asyncio.start_server(Holding(entries).serve, "127.0.0.1", 0, ssl=tls)
+            script = Holding(entries)
+            server = await script.listen(ca)
             stack.callback(server.close)
             ldap = {
-                "url": f"ldaps://127.0.0.1:{server.sockets[0].getsockname()[1]}",
+                "url": script.url,
                 "bindDN": "cn=crdb-sso",
                 "bindPassword": {"secretKeyRef": {"name": "ldap", "key": "password"}},
                 "baseDN": FOREST,
